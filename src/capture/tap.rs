@@ -1,0 +1,123 @@
+//! Turns what passes a driver's sockets into numbered frames, for the observers and the capture
+//! file alike. TCP handshakes and sequence numbers are made up, since a socket does not show them.
+
+use super::{Dissector, Recording, TcpHeader, Writer};
+use crate::conformance::{Packet, Seen};
+use crate::endpoint::{Datagram, Ends, FrameNumber, Handle};
+use crate::time::WallTime;
+use std::collections::HashMap;
+use std::net::SocketAddr;
+
+/// The most that goes into one made-up segment.
+const SEGMENT_OCTETS: usize = 32_768;
+
+/// When a packet passed, which way, and its IP header fields.
+#[derive(Debug, Clone, Copy)]
+pub struct Header {
+    pub time: WallTime,
+    pub outgoing: bool,
+    pub ttl: u8,
+    pub tos: u8,
+}
+
+struct Stream {
+    ends: Ends,
+    /// The next sequence number of each end, once it has sent its SYN.
+    local_next: Option<u32>,
+    peer_next: Option<u32>,
+}
+
+#[derive(Default)]
+pub struct Tap {
+    pub dissector: Option<Dissector>,
+    pub writer: Option<Writer>,
+    recording: Option<Recording>,
+    frames: FrameNumber,
+    streams: HashMap<Handle, Stream>,
+}
+
+impl Tap {
+    pub fn new(dissector: Option<Dissector>, writer: Option<Writer>) -> Self {
+        Self { dissector, writer, ..Self::default() }
+    }
+
+    /// Says where the frames from now on are seen. Nothing is recorded before the first call.
+    pub fn begin(&mut self, recording: Recording) {
+        if let Some(writer) = &mut self.writer {
+            writer.begin(&recording);
+        }
+        self.streams.clear();
+        self.recording = Some(recording);
+    }
+
+    pub fn last_frame(&self) -> FrameNumber {
+        self.frames
+    }
+
+    /// Records a SYN or, if one has gone the other way, the SYN-ACK.
+    pub fn syn(&mut self, conn: Handle, ends: Ends, header: Header) {
+        self.streams.entry(conn).or_insert(Stream { ends, local_next: None, peer_next: None });
+        self.segment(conn, header, TcpHeader { syn: true, ..TcpHeader::default() }, &[]);
+    }
+
+    pub fn data(&mut self, conn: Handle, header: Header, bytes: &[u8]) -> FrameNumber {
+        for chunk in bytes.chunks(SEGMENT_OCTETS) {
+            self.segment(conn, header, TcpHeader::default(), chunk);
+        }
+        self.frames
+    }
+
+    /// Records a FIN or a reset. Our own is the last that is seen of the connection.
+    pub fn close(&mut self, conn: Handle, header: Header, reset: bool) -> FrameNumber {
+        self.segment(
+            conn,
+            header,
+            TcpHeader { fin: !reset, rst: reset, ..TcpHeader::default() },
+            &[],
+        );
+        if header.outgoing || reset {
+            self.streams.remove(&conn);
+        }
+        self.frames
+    }
+
+    pub fn datagram(
+        &mut self,
+        local: SocketAddr,
+        datagram: &Datagram,
+        time: WallTime,
+        outgoing: bool,
+    ) {
+        let header = Header { time, outgoing, ttl: datagram.ttl, tos: datagram.tos };
+        self.record(Ends { local, peer: datagram.peer }, header, None, &datagram.payload);
+    }
+
+    fn segment(&mut self, conn: Handle, header: Header, flags: TcpHeader, bytes: &[u8]) {
+        let Some(Stream { ends, local_next, peer_next }) = self.streams.get_mut(&conn) else {
+            return;
+        };
+        let (next, ack) =
+            if header.outgoing { (local_next, *peer_next) } else { (peer_next, *local_next) };
+        // Varied, so that a port which is used again is seen to start a new connection.
+        let sequence = next.unwrap_or(self.frames as u32);
+        *next = Some(sequence.wrapping_add(bytes.len() as u32 + u32::from(flags.syn || flags.fin)));
+        let ends = *ends;
+        self.record(ends, header, Some(TcpHeader { sequence, ack, ..flags }), bytes);
+    }
+
+    fn record(&mut self, ends: Ends, header: Header, tcp: Option<TcpHeader>, payload: &[u8]) {
+        let Some(recording) = &self.recording else { return };
+        self.frames += 1;
+        let Header { time, outgoing, ttl, tos } = header;
+        let seen = Seen { frame: self.frames, time, vantage: recording.vantage(), ttl, tos };
+        let (source, destination) =
+            if outgoing { (ends.local, ends.peer) } else { (ends.peer, ends.local) };
+        let packet = Packet { seen, source, destination, payload, len: payload.len() };
+        if let Some(writer) = &mut self.writer {
+            writer.packet(&packet, tcp);
+        }
+        if let Some(dissector) = &mut self.dissector {
+            dissector.packet(&packet, tcp, Some(recording));
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! `ippmspec measure`.
+
+use super::Status;
+use super::console::Activity;
+use super::credentials::KeyOptions;
+use super::options::{
+    NetworkOptions, ProtocolOptions, ReportOptions, RunOptions, finish_recording, positive_span,
+};
+use crate::capture::Dissector;
+use crate::conformance::{ClientSetup, Mode, Plan, Side};
+use crate::keys::Keyring;
+use crate::limits;
+use crate::live::Ended;
+use crate::report::Report;
+use crate::time::Span;
+use crate::wire::Dscp;
+use anyhow::{Error, Result, bail};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  ippmspec measure twamp 192.0.2.1 --packets 1000 --interval 10ms --dscp ef
+  ippmspec measure twamp [2001:db8::1]:862 --mode encrypted --keys lab.pfs --format json")]
+pub struct Arguments {
+    #[command(flatten)]
+    protocol: ProtocolOptions,
+    /// The server to measure against
+    #[arg(value_name = "HOST[:PORT]")]
+    server: String,
+    /// Test packets in each session
+    #[arg(short = 'c', long, visible_alias = "count", value_name = "N", default_value_t = 100)]
+    packets: u32,
+    /// The time between packets
+    #[arg(short, long, value_name = "TIME", default_value = "100ms")]
+    interval: Span,
+    /// Octets of padding [default: for TWAMP, enough to make both ways equally long]
+    #[arg(short = 's', long, value_name = "OCTETS")]
+    padding: Option<u16>,
+    /// Pad with zeros instead of random octets
+    #[arg(long)]
+    zero_padding: bool,
+    /// The DSCP of test packets: 0 to 63, or a name such as ef or af41
+    #[arg(long, default_value = "0")]
+    dscp: Dscp,
+    /// The DSCP of the control connection
+    #[arg(long, value_name = "DSCP", default_value = "0")]
+    control_dscp: Dscp,
+    /// The TTL or Hop Limit of our test packets
+    #[arg(long, default_value_t = 255, value_parser = clap::value_parser!(u8).range(1..))]
+    ttl: u8,
+    /// Sessions to run at once on the one control connection
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    sessions: u16,
+    /// How far ahead to put the Start Time
+    #[arg(long, value_name = "TIME", default_value = "0s")]
+    start_delay: Span,
+    /// How long a packet may be under way before it counts as lost
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = positive_span)]
+    timeout: Span,
+    /// Leave the addresses out of the request, as a client behind a NAT must
+    #[arg(long)]
+    zero_addresses: bool,
+    /// The test port to ask the server for
+    #[arg(long, value_name = "PORT")]
+    receiver_port: Option<u16>,
+    /// How long to wait for each answer of the server
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
+    patience: Span,
+    /// The largest PBKDF2 Count to accept from the server
+    #[arg(long, value_name = "N", default_value_t = limits::PBKDF2_COUNT)]
+    max_count: u32,
+    #[command(flatten)]
+    keys: KeyOptions,
+    #[command(flatten)]
+    network: NetworkOptions,
+    #[command(flatten)]
+    run: RunOptions,
+    #[command(flatten)]
+    report: ReportOptions,
+}
+
+pub fn run(arguments: Arguments) -> Result<Status> {
+    let Arguments { patience, max_count, .. } = arguments;
+    let (protocol, dialect, plan) =
+        (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.plan());
+    plan.validate().map_err(Error::msg)?;
+    let (publisher, key) = (arguments.report.open()?, arguments.keys.one()?);
+    let mut modes = arguments.protocol.modes(key.is_some())?;
+    if key.is_some() && !arguments.protocol.has_chosen_modes() {
+        // The strongest first, and never open mode in silence when the user has given a key.
+        modes.retain(|mode| mode.needs_key());
+        modes.sort_by_key(|&mode| mode != Mode::Encrypted);
+    }
+    let server = arguments.network.resolve(&arguments.server, protocol)?;
+    let dissector =
+        Dissector::new(&[protocol], &key.clone().map(Keyring::from).unwrap_or_default());
+    let mut host = arguments.network.host(
+        protocol,
+        Side::Client,
+        patience,
+        Some(dissector),
+        &arguments.run,
+    )?;
+    let activity = Activity::new(format!(
+        "measuring against {server} for about {}",
+        plan.start_delay + plan.interval * plan.packets.into()
+    ));
+    let setup = ClientSetup {
+        dialect,
+        server,
+        modes,
+        key,
+        max_count,
+        patience,
+        plan,
+        fault: None,
+        rng: arguments.run.live_rng()?,
+    };
+    let (mut client, outcome) = (protocol.client)(setup);
+    let ended = host.run(&mut client, |_| false);
+    drop(activity);
+
+    let (mut findings, mut report) = (finish_recording(&mut host)?, Report::new("measure"));
+    findings.ledger.take_side(Side::Client);
+    (report.results, report.sessions) = (findings.ledger.into_findings(), findings.sessions);
+    report.incomplete = match ended {
+        Ended::Done => outcome.take().and_then(Result::err),
+        _ => Some("the run was interrupted".to_owned()),
+    };
+    match &report.incomplete {
+        Some(why)
+            if !report.has_failed()
+                && report.sessions.iter().all(|session| session.sent.unwrap_or(0) == 0) =>
+        {
+            bail!("{why}")
+        }
+        _ => publisher.publish(report),
+    }
+}
+
+impl Arguments {
+    fn plan(&self) -> Plan {
+        let Self {
+            sessions,
+            packets,
+            interval,
+            padding,
+            zero_padding,
+            dscp,
+            control_dscp,
+            ttl,
+            start_delay,
+            timeout,
+            zero_addresses,
+            receiver_port,
+            ..
+        } = *self;
+        Plan {
+            sessions,
+            packets,
+            interval,
+            padding,
+            zero_padding,
+            dscp,
+            control_dscp,
+            ttl,
+            start_delay,
+            timeout,
+            zero_addresses,
+            receiver_port,
+        }
+    }
+}

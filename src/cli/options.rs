@@ -1,0 +1,207 @@
+//! Options that several commands share.
+
+use super::{Status, address, console};
+use crate::capture::{Dissector, Recording, Tap, Writer};
+use crate::conformance::{Dialect, Findings, Mode, Protocol, Side};
+use crate::endpoint::Rng;
+use crate::live::{Host, SocketOptions};
+use crate::output::OutputFile;
+use crate::registry;
+use crate::report::{self, Report};
+use crate::time::Span;
+use anyhow::{Context, Error, Result, anyhow, bail};
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+#[derive(clap::Args)]
+pub struct ProtocolOptions {
+    /// The protocol, such as twamp
+    #[arg(value_name = "PROTO", value_parser = registry::find)]
+    pub protocol: &'static Protocol,
+    /// The protocol's dialect [default: its RFC]
+    #[arg(long, value_name = "NAME")]
+    dialect: Option<String>,
+    /// The modes to use: open, authenticated, encrypted or mixed [default: all that the keys allow]
+    #[arg(long, value_name = "MODE", value_delimiter = ',')]
+    mode: Vec<Mode>,
+}
+
+impl ProtocolOptions {
+    pub fn dialect(&self) -> Result<&'static Dialect> {
+        self.protocol.dialect(self.dialect.as_deref()).map_err(Error::msg)
+    }
+
+    pub fn has_chosen_modes(&self) -> bool {
+        !self.mode.is_empty()
+    }
+
+    /// Those chosen, or all that are possible with a key or without.
+    pub fn modes(&self, has_key: bool) -> Result<Vec<Mode>> {
+        let (dialect, mut modes) = (self.dialect()?, Vec::new());
+        for &mode in &self.mode {
+            if dialect.check_mode(mode).map_err(Error::msg)?.needs_key() && !has_key {
+                bail!("{mode} mode needs a key; give --keys FILE or --key-id NAME");
+            } else if !modes.contains(&mode) {
+                modes.push(mode);
+            }
+        }
+        let possible = dialect.modes.iter().copied().filter(|mode| has_key || !mode.needs_key());
+        Ok(if modes.is_empty() { possible.collect() } else { modes })
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Report")]
+pub struct ReportOptions {
+    /// The form of the report on standard output
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    pub format: Format,
+    /// Also write the report as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Make warnings failures, so that a SHOULD fails too
+    #[arg(long)]
+    strict: bool,
+    /// Also list what passed, and every session
+    #[arg(short, long)]
+    verbose: bool,
+}
+
+/// The places that a report goes to, opened before the work so that a bad path wastes none.
+pub struct Publisher<'a> {
+    options: &'a ReportOptions,
+    junit: Option<OutputFile>,
+}
+
+impl ReportOptions {
+    pub fn open(&self) -> Result<Publisher<'_>> {
+        Ok(Publisher {
+            options: self,
+            junit: self.junit.as_deref().map(OutputFile::create).transpose()?,
+        })
+    }
+}
+
+impl Publisher<'_> {
+    pub fn publish(self, mut report: Report) -> Result<Status> {
+        if self.options.strict {
+            report.make_strict();
+        }
+        match self.options.format {
+            Format::Text => console::print(&report::text::render(&report, self.options.verbose))?,
+            Format::Json => console::print_json(&report)?,
+        }
+        if let Some(mut file) = self.junit {
+            file.append(report::junit::render(&report)?.as_bytes());
+            file.commit()?;
+        }
+        match (report.has_failed(), report.incomplete) {
+            (true, _) => Ok(Status::Failed),
+            (false, Some(why)) => Err(anyhow!(why)),
+            (false, None) => Ok(Status::Passed),
+        }
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Run")]
+pub struct RunOptions {
+    /// Write the packets of the run as pcapng
+    #[arg(long, value_name = "FILE")]
+    pub pcap: Option<PathBuf>,
+    /// The seed of a simulated run. On real sockets it fixes only the padding, never a key
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+}
+
+impl RunOptions {
+    pub fn writer(&self) -> Result<Option<Writer>> {
+        Ok(self.pcap.as_deref().map(Writer::create).transpose()?)
+    }
+
+    pub fn live_rng(&self) -> Result<Rng> {
+        Rng::live(self.seed).map_err(|error| anyhow!("cannot get random numbers: {error}"))
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Network")]
+pub struct NetworkOptions {
+    /// Use IPv4
+    #[arg(short = '4', long, conflicts_with = "ipv6")]
+    ipv4: bool,
+    /// Use IPv6
+    #[arg(short = '6', long)]
+    pub ipv6: bool,
+    /// The local address to connect and send from
+    #[arg(long, value_name = "IP")]
+    source: Option<IpAddr>,
+    /// The interface or VRF to bind every socket to
+    #[arg(long, value_name = "NAME")]
+    interface: Option<String>,
+    /// The local UDP ports for test packets, such as 20000-20099
+    #[arg(long, value_name = "RANGE", value_parser = address::port_range)]
+    test_ports: Option<RangeInclusive<u16>>,
+}
+
+impl NetworkOptions {
+    fn version(&self) -> Option<bool> {
+        (self.ipv4 || self.ipv6).then_some(self.ipv6).or(self.source.map(|source| source.is_ipv6()))
+    }
+
+    pub fn resolve(&self, text: &str, protocol: &Protocol) -> Result<SocketAddr> {
+        address::resolve(text, protocol.port, self.version())
+    }
+
+    /// A host that plays `side`, and records what passes for `dissector` and the capture file.
+    pub fn host(
+        &self,
+        protocol: &Protocol,
+        side: Side,
+        patience: Span,
+        dissector: Option<Dissector>,
+        run: &RunOptions,
+    ) -> Result<Host> {
+        let mut tap = Tap::new(dissector, run.writer()?);
+        if tap.dissector.is_some() || tap.writer.is_some() {
+            tap.begin(Recording {
+                protocol: protocol.name.to_owned(),
+                side,
+                simulated: false,
+                patience,
+            });
+        }
+        let options = SocketOptions {
+            source: self.source,
+            interface: self.interface.clone(),
+            test_ports: self.test_ports.clone(),
+        };
+        Host::new(options, tap).context("cannot set up the network driver")
+    }
+
+    /// Gives the address that was bound.
+    pub fn listen(&self, host: &mut Host, text: &str, protocol: &Protocol) -> Result<SocketAddr> {
+        let address = address::resolve_listen(text, protocol.port, self.version())?;
+        host.listen(address).map_err(|cause| anyhow!("cannot listen on {address}: {cause}"))
+    }
+}
+
+/// Completes the capture file, and gives what the observer found.
+pub fn finish_recording(host: &mut Host) -> Result<Findings> {
+    host.tap.writer.take().map(Writer::commit).transpose()?;
+    Ok(host.tap.dissector.take().map(|dissector| dissector.finish().0).unwrap_or_default())
+}
+
+/// For clap: a duration that is more than zero.
+pub fn positive_span(text: &str) -> Result<Span> {
+    Some(text.parse::<Span>()?)
+        .filter(|&span| span > Span::ZERO)
+        .context("it must be more than zero")
+}

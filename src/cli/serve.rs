@@ -1,0 +1,106 @@
+//! `ippmspec serve`.
+
+use super::credentials::KeyOptions;
+use super::options::{
+    NetworkOptions, ProtocolOptions, RunOptions, finish_recording, positive_span,
+};
+use super::{Status, console};
+use crate::conformance::{PATIENCE, ServerLimits, ServerSetup, Side};
+use crate::time::Span;
+use crate::{limits, text};
+use anyhow::{Error, Result, bail};
+
+#[derive(clap::Args)]
+#[command(after_help = "It runs until SIGINT or SIGTERM. Examples:
+  ippmspec serve twamp --listen 0.0.0.0:862 --keys lab.pfs --test-ports 20000-20099
+  ippmspec serve twamp --listen 127.0.0.1:8620 --fault reflector-38-octets")]
+pub struct Arguments {
+    #[command(flatten)]
+    protocol: ProtocolOptions,
+    /// The address to listen on; port 0 takes any free one
+    #[arg(long, value_name = "ADDR", default_value = "localhost")]
+    listen: String,
+    /// Break a requirement on purpose; `ippmspec list faults` shows how
+    #[arg(long, value_name = "NAME")]
+    fault: Option<String>,
+    /// How long a control connection may be idle
+    #[arg(long, value_name = "TIME", default_value = "900s", value_parser = positive_span)]
+    servwait: Span,
+    /// How long a started TWAMP session may be idle
+    #[arg(long, value_name = "TIME", default_value = "900s", value_parser = positive_span)]
+    refwait: Span,
+    /// The PBKDF2 Count to offer: a power of two from 1024 up
+    #[arg(long, value_name = "N", default_value_t = ServerLimits::default().count)]
+    pbkdf2_count: u32,
+    /// The most control connections at once
+    #[arg(long, value_name = "N", default_value_t = limits::SERVER_CONNECTIONS)]
+    max_connections: usize,
+    /// The most test sessions at once
+    #[arg(long, value_name = "N", default_value_t = limits::SERVER_SESSIONS)]
+    max_sessions: usize,
+    /// Accept sessions with a host other than the client
+    #[arg(long)]
+    allow_third_party: bool,
+    /// Pad with zeros
+    #[arg(long)]
+    zero_padding: bool,
+    /// Do not log connections and sessions
+    #[arg(short, long)]
+    quiet: bool,
+    #[command(flatten)]
+    keys: KeyOptions,
+    #[command(flatten)]
+    network: NetworkOptions,
+    #[command(flatten)]
+    run: RunOptions,
+}
+
+pub fn run(arguments: Arguments) -> Result<Status> {
+    let Arguments { servwait, refwait, pbkdf2_count: count, zero_padding, .. } = arguments;
+    let (protocol, dialect, keys) =
+        (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.keys.all()?);
+    let modes = arguments.protocol.modes(!keys.is_empty())?;
+    let named = arguments
+        .fault
+        .as_ref()
+        .map(|name| protocol.fault(name))
+        .transpose()
+        .map_err(Error::msg)?;
+    let fault = protocol.fault_of(Side::Server, named);
+    if let Some(named) = named.filter(|_| fault.is_none()) {
+        bail!("{} is a fault of the {}, which `serve` does not play", named.name, named.trips.role);
+    } else if !count.is_power_of_two() || !(1_024..=limits::OBSERVED_PBKDF2_COUNT).contains(&count)
+    {
+        bail!(
+            "--pbkdf2-count must be a power of two from 1024 to {}",
+            limits::OBSERVED_PBKDF2_COUNT
+        );
+    }
+    let mut host =
+        arguments.network.host(protocol, Side::Server, PATIENCE, None, &arguments.run)?;
+    let address = arguments.network.listen(&mut host, &arguments.listen, protocol)?;
+    let faulty = fault.map_or(String::new(), |name| format!(", with the fault {name}"));
+    console::note(&format!(
+        "{} server listening on {address} (modes: {}){faulty}",
+        protocol.name,
+        text::list(&modes)
+    ));
+    if !arguments.quiet {
+        host.log = Box::new(console::note);
+    }
+    let (connections, sessions, third_party) =
+        (arguments.max_connections, arguments.max_sessions, arguments.allow_third_party);
+    let limits = ServerLimits { servwait, refwait, count, connections, sessions, third_party };
+    let mut server = (protocol.server)(ServerSetup {
+        dialect,
+        modes,
+        keys,
+        limits,
+        zero_padding,
+        fault,
+        rng: arguments.run.live_rng()?,
+    });
+    host.run(&mut server, |_| false);
+    finish_recording(&mut host)?;
+    Ok(Status::Passed)
+}

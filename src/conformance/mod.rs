@@ -1,0 +1,27 @@
+//! Requirements, verdicts, and the interfaces that a protocol implements. Nothing here knows one.
+
+mod case;
+mod ledger;
+mod observer;
+mod plan;
+mod protocol;
+mod requirement;
+mod sheet;
+mod vector;
+
+pub(crate) use case::case;
+pub use case::{Case, CaseResult, Class, Halt, Repeat, Trial};
+pub use ledger::{Finding, Ledger, Party, Verdict};
+pub use observer::{
+    Claim, ConnId, Findings, Listing, Observer, Opening, PATIENCE, Packet, Seen, StreamEvent,
+    Vantage,
+};
+pub use plan::Plan;
+pub use protocol::{
+    ClientOutcome, ClientSetup, Dialect, Fault, FaultInfo, Mode, Protocol, ServerLimits,
+    ServerSetup, Side, fault,
+};
+pub(crate) use requirement::requirements;
+pub use requirement::{Check, Cite, Level, Requirement, Role};
+pub use sheet::Sheet;
+pub use vector::{Vector, VectorKind};

@@ -1,0 +1,268 @@
+//! All that the front end and the drivers know about a protocol.
+
+use super::{Case, Cite, Observer, Plan, Requirement, Role, VectorKind};
+use crate::endpoint::{Endpoint, Rng};
+use crate::keys::{Key, Keyring};
+use crate::time::Span;
+use crate::{limits, text};
+use std::cell::RefCell;
+use std::fmt;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::str::FromStr;
+
+/// The end of a control connection at which a role is played.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Side {
+    Server,
+    Client,
+}
+
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Server, Self::Client];
+
+    pub fn other(self) -> Self {
+        match self {
+            Self::Client => Self::Server,
+            Self::Server => Self::Client,
+        }
+    }
+}
+
+impl fmt::Display for Side {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Client => "client",
+            Self::Server => "server",
+        })
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    Open,
+    Authenticated,
+    Encrypted,
+    Mixed,
+}
+
+impl Mode {
+    pub fn needs_key(self) -> bool {
+        self != Self::Open
+    }
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for Mode {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().to_lowercase().as_str() {
+            "open" | "unauthenticated" => Ok(Self::Open),
+            "authenticated" => Ok(Self::Authenticated),
+            "encrypted" => Ok(Self::Encrypted),
+            "mixed" => Ok(Self::Mixed),
+            _ => {
+                Err(format!("`{text}` is not a mode; use open, authenticated, encrypted or mixed"))
+            }
+        }
+    }
+}
+
+crate::text::deserialize_by_parsing!(Mode);
+
+/// A wire layout and a set of requirements under a protocol's roles.
+#[derive(Debug)]
+pub struct Dialect {
+    pub protocol: &'static str,
+    pub name: &'static str,
+    /// Its requirements are those that cite one of these. The first that is cited is reported.
+    pub specs: &'static [&'static str],
+    pub modes: &'static [Mode],
+}
+
+impl Dialect {
+    pub fn check_mode(&self, mode: Mode) -> Result<Mode, String> {
+        match self.modes.contains(&mode) {
+            true => Ok(mode),
+            false => Err(format!(
+                "{} has no {mode} mode; it has {}",
+                self.protocol,
+                text::list(self.modes)
+            )),
+        }
+    }
+
+    pub fn cite(&self, requirement: &Requirement) -> Option<Cite> {
+        self.specs
+            .iter()
+            .find_map(|spec| requirement.cites.iter().find(|cite| cite.spec == *spec))
+            .copied()
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct FaultInfo {
+    pub name: &'static str,
+    pub trips: &'static Requirement,
+    pub summary: &'static str,
+}
+
+/// A named way to make a reference endpoint, whose policies are `P`, break one requirement.
+pub struct Fault<P> {
+    pub info: FaultInfo,
+    pub apply: fn(&mut P),
+}
+
+pub const fn fault<P>(
+    name: &'static str,
+    trips: &'static Requirement,
+    summary: &'static str,
+    apply: fn(&mut P),
+) -> Fault<P> {
+    Fault { info: FaultInfo { name, trips, summary }, apply }
+}
+
+impl<P> Fault<P> {
+    pub fn infos(tables: &[&[Self]]) -> Vec<FaultInfo> {
+        tables.iter().copied().flatten().map(|fault| fault.info).collect()
+    }
+
+    /// Applies the fault of this name, if `tables` have it.
+    pub fn apply_named(tables: &[&[Self]], name: Option<&str>, policy: &mut P) {
+        for fault in tables.iter().copied().flatten().filter(|fault| Some(fault.info.name) == name)
+        {
+            (fault.apply)(policy);
+        }
+    }
+}
+
+/// What the operator of a reference server can set.
+#[derive(Debug, Clone)]
+pub struct ServerLimits {
+    /// SERVWAIT: how long a control connection may be idle.
+    pub servwait: Span,
+    /// REFWAIT: how long a started session may be idle.
+    pub refwait: Span,
+    /// The PBKDF2 Count to offer.
+    pub count: u32,
+    pub connections: usize,
+    pub sessions: usize,
+    /// Whether test packets may go to a host other than the client.
+    pub third_party: bool,
+}
+
+impl Default for ServerLimits {
+    fn default() -> Self {
+        Self {
+            servwait: Span::secs(900),
+            refwait: Span::secs(900),
+            count: 2_048,
+            connections: limits::SERVER_CONNECTIONS,
+            sessions: limits::SERVER_SESSIONS,
+            third_party: false,
+        }
+    }
+}
+
+pub struct ServerSetup {
+    pub dialect: &'static Dialect,
+    pub modes: Vec<Mode>,
+    pub keys: Keyring,
+    pub limits: ServerLimits,
+    pub zero_padding: bool,
+    pub fault: Option<&'static str>,
+    pub rng: Rng,
+}
+
+pub struct ClientSetup {
+    pub dialect: &'static Dialect,
+    pub server: SocketAddr,
+    /// In order of preference; the first that the server offers is used.
+    pub modes: Vec<Mode>,
+    pub key: Option<Key>,
+    pub max_count: u32,
+    pub patience: Span,
+    pub plan: Plan,
+    pub fault: Option<&'static str>,
+    pub rng: Rng,
+}
+
+/// Filled when a client is done: with why, if it could not make its measurement.
+pub type ClientOutcome = Rc<RefCell<Option<Result<(), String>>>>;
+
+pub struct Protocol {
+    pub name: &'static str,
+    pub port: u16,
+    /// The default comes first.
+    pub dialects: &'static [&'static Dialect],
+    pub server_roles: &'static [Role],
+    pub client_roles: &'static [Role],
+    pub requirements: &'static [&'static [&'static Requirement]],
+    /// In the order in which they run.
+    pub cases: fn() -> Vec<Case>,
+    pub faults: fn() -> Vec<FaultInfo>,
+    pub vectors: &'static [VectorKind],
+    pub observer: fn(Keyring) -> Box<dyn Observer>,
+    pub server: fn(ServerSetup) -> Box<dyn Endpoint>,
+    pub client: fn(ClientSetup) -> (Box<dyn Endpoint>, ClientOutcome),
+}
+
+impl Protocol {
+    pub fn plays(&self, side: Side, role: Role) -> bool {
+        match side {
+            Side::Server => self.server_roles.contains(&role),
+            Side::Client => self.client_roles.contains(&role),
+        }
+    }
+
+    /// The dialect of this name, or the default.
+    pub fn dialect(&self, name: Option<&str>) -> Result<&'static Dialect, String> {
+        let is_named = |dialect: &&Dialect| {
+            name.is_none_or(|name| name.trim().eq_ignore_ascii_case(dialect.name))
+        };
+        self.dialects.iter().copied().find(is_named).ok_or_else(|| {
+            let known = text::list(self.dialects.iter().map(|dialect| dialect.name));
+            format!(
+                "{} has no dialect `{}`; it has {known}",
+                self.name,
+                text::printable(name.unwrap_or_default())
+            )
+        })
+    }
+
+    pub fn fault(&self, name: &str) -> Result<FaultInfo, String> {
+        let faults = (self.faults)();
+        faults
+            .iter()
+            .copied()
+            .find(|fault| name.trim().eq_ignore_ascii_case(fault.name))
+            .ok_or_else(|| {
+                let hint = text::suggestion(name, faults.iter().map(|fault| fault.name));
+                format!(
+                    "{} has no fault `{}` (`ippmspec list faults` shows them){hint}",
+                    self.name,
+                    text::printable(name)
+                )
+            })
+    }
+
+    /// The name of the fault, if it is one that this side can have.
+    pub fn fault_of(&self, side: Side, fault: Option<FaultInfo>) -> Option<&'static str> {
+        fault.filter(|fault| self.plays(side, fault.trips.role)).map(|fault| fault.name)
+    }
+
+    /// The catalogue, by role and name.
+    pub fn catalogue(&self) -> Vec<&'static Requirement> {
+        let mut all: Vec<&'static Requirement> = self.requirements.concat();
+        all.sort_by_key(|requirement| (requirement.role, requirement.name));
+        all
+    }
+}

@@ -1,0 +1,193 @@
+//! What has been found about one party, one line for each requirement.
+
+use super::{Requirement, Verdict};
+use crate::endpoint::FrameNumber;
+use crate::limits;
+
+/// When a requirement is judged several times, the latest in this list stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Outcome {
+    Skipped,
+    /// One attempt told nothing, which takes nothing from another that passed.
+    Undecided,
+    Met,
+    /// What looks like a breach cannot be pinned on the party. A pass elsewhere must not hide it.
+    Doubted,
+    Suspect,
+    Broken,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Line {
+    pub requirement: &'static Requirement,
+    outcome: Outcome,
+    /// About the first occurrence.
+    pub message: String,
+    pub frames: Vec<FrameNumber>,
+    pub occurrences: u64,
+}
+
+impl Line {
+    pub fn verdict(&self) -> Verdict {
+        match self.outcome {
+            Outcome::Skipped => Verdict::Skip,
+            Outcome::Undecided | Outcome::Doubted => Verdict::Inconclusive,
+            Outcome::Met => Verdict::Pass,
+            Outcome::Broken if self.requirement.fails() => Verdict::Fail,
+            Outcome::Suspect | Outcome::Broken => Verdict::Warn,
+        }
+    }
+}
+
+/// A message that is only put into words if it will be shown.
+pub trait Words {
+    fn say(self) -> String;
+}
+
+impl Words for &str {
+    fn say(self) -> String {
+        self.to_owned()
+    }
+}
+
+impl Words for String {
+    fn say(self) -> String {
+        self
+    }
+}
+
+impl Words for std::fmt::Arguments<'_> {
+    fn say(self) -> String {
+        self.to_string()
+    }
+}
+
+impl<F: FnOnce() -> String> Words for F {
+    fn say(self) -> String {
+        self()
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Sheet {
+    pub(super) lines: Vec<Line>,
+}
+
+type Rule = &'static Requirement;
+
+impl Sheet {
+    pub fn met(&mut self, requirement: Rule, frames: &[FrameNumber]) {
+        self.record(requirement, Outcome::Met, frames, 1, "");
+    }
+
+    pub fn broken(&mut self, requirement: Rule, frames: &[FrameNumber], message: impl Words) {
+        self.record(requirement, Outcome::Broken, frames, 1, message);
+    }
+
+    /// Met if `holds`, and otherwise broken. Returns `holds`.
+    pub fn check(
+        &mut self,
+        requirement: Rule,
+        holds: bool,
+        frames: &[FrameNumber],
+        message: impl Words,
+    ) -> bool {
+        match holds {
+            true => self.met(requirement, frames),
+            false => self.broken(requirement, frames, message),
+        }
+        holds
+    }
+
+    /// Broken if there is a `flaw` to describe, and otherwise met.
+    pub fn check_none(
+        &mut self,
+        requirement: Rule,
+        flaw: Option<String>,
+        frames: &[FrameNumber],
+    ) -> bool {
+        self.check(requirement, flaw.is_none(), frames, flaw.unwrap_or_default())
+    }
+
+    /// The party's doing, and harmful, but within some reading of the text: a warning.
+    pub fn suspect(&mut self, requirement: Rule, frames: &[FrameNumber], message: impl Words) {
+        self.record(requirement, Outcome::Suspect, frames, 1, message);
+    }
+
+    /// Looks like a breach, but the path, the capture or a clock could have caused it.
+    pub fn doubted(&mut self, requirement: Rule, frames: &[FrameNumber], message: impl Words) {
+        self.record(requirement, Outcome::Doubted, frames, 1, message);
+    }
+
+    /// Tried, without an answer either way.
+    pub fn undecided(&mut self, requirement: Rule, frames: &[FrameNumber], message: impl Words) {
+        self.record(requirement, Outcome::Undecided, frames, 1, message);
+    }
+
+    pub fn skipped(&mut self, requirement: Rule, reason: impl Words) {
+        self.record(requirement, Outcome::Skipped, &[], 1, reason);
+    }
+
+    pub fn is_broken(&self, requirement: Rule) -> bool {
+        self.lines
+            .iter()
+            .any(|line| line.requirement == requirement && line.outcome == Outcome::Broken)
+    }
+
+    /// Whether it has been found met or broken.
+    pub fn is_decided(&self, requirement: Rule) -> bool {
+        let is_decided =
+            |line: &Line| matches!(line.outcome, Outcome::Met | Outcome::Suspect | Outcome::Broken);
+        self.lines.iter().any(|line| line.requirement == requirement && is_decided(line))
+    }
+
+    pub fn has(&self, requirement: Rule) -> bool {
+        self.lines.iter().any(|line| line.requirement == requirement)
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        for line in other.lines {
+            self.record(
+                line.requirement,
+                line.outcome,
+                &line.frames,
+                line.occurrences,
+                line.message,
+            );
+        }
+    }
+
+    fn record(
+        &mut self,
+        requirement: Rule,
+        outcome: Outcome,
+        frames: &[FrameNumber],
+        occurrences: u64,
+        message: impl Words,
+    ) {
+        debug_assert!(requirement.is_checked(), "{} has no check", requirement.name);
+        let index = self.lines.iter().position(|line| line.requirement == requirement);
+        let index = match index {
+            Some(index) if self.lines[index].outcome > outcome => return,
+            Some(index) if self.lines[index].outcome == outcome => index,
+            _ => {
+                if let Some(index) = index {
+                    self.lines.swap_remove(index);
+                }
+                let (message, frames) = (message.say(), Vec::new());
+                self.lines.push(Line { requirement, outcome, message, frames, occurrences: 0 });
+                self.lines.len() - 1
+            }
+        };
+        let line = &mut self.lines[index];
+        line.occurrences += occurrences;
+        for &frame in frames {
+            if line.frames.len() < limits::EVIDENCE_FRAMES
+                && frame != 0
+                && !line.frames.contains(&frame)
+            {
+                line.frames.push(frame);
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! The primitives that the protocols are built from, in the shapes that they need.
+
+use aes::Aes128;
+use aes::cipher::{Array, BlockModeDecrypt, BlockModeEncrypt, InnerIvInit, KeyInit};
+use hmac::{Hmac, Mac};
+use sha1::Sha1;
+use subtle::ConstantTimeEq;
+use zeroize::Zeroizing;
+
+pub const BLOCK: usize = 16;
+pub type Block = [u8; BLOCK];
+
+/// An AES-128 key with its schedule worked out.
+#[derive(Clone)]
+pub struct Aes(Aes128);
+
+impl Aes {
+    pub fn new(key: &Block) -> Self {
+        Self(Aes128::new(key.into()))
+    }
+
+    /// Encrypts the whole blocks of `data` in CBC mode, and leaves in `iv` what chains the next.
+    /// With a zero `iv` and one block, this is ECB.
+    pub fn encrypt_cbc(&self, iv: &mut Block, data: &mut [u8]) {
+        let (blocks, _) = Array::slice_as_chunks_mut(data);
+        cbc::Encryptor::inner_iv_init(&self.0, (&*iv).into()).encrypt_blocks(blocks);
+        if let Some(last) = blocks.last() {
+            *iv = (*last).into();
+        }
+    }
+
+    /// The inverse of [`Self::encrypt_cbc`].
+    pub fn decrypt_cbc(&self, iv: &mut Block, data: &mut [u8]) {
+        let (blocks, _) = Array::slice_as_chunks_mut(data);
+        let next: Option<Block> = blocks.last().map(|last| (*last).into());
+        cbc::Decryptor::inner_iv_init(&self.0, (&*iv).into()).decrypt_blocks(blocks);
+        *iv = next.unwrap_or(*iv);
+    }
+}
+
+/// A running HMAC-SHA-1.
+#[derive(Clone)]
+pub struct HmacSha1 {
+    keyed: Hmac<Sha1>,
+    running: Hmac<Sha1>,
+}
+
+impl HmacSha1 {
+    pub fn new(key: &[u8]) -> Self {
+        let keyed = Hmac::new_from_slice(key).expect("HMAC takes a key of any length");
+        Self { running: Hmac::clone(&keyed), keyed }
+    }
+
+    pub fn update(&mut self, data: &[u8]) {
+        self.running.update(data);
+    }
+
+    /// The digest of everything since the last call.
+    pub fn finish(&mut self) -> [u8; 20] {
+        std::mem::replace(&mut self.running, self.keyed.clone()).finalize().into_bytes().into()
+    }
+
+    /// The digest of `data` alone.
+    pub fn digest(&self, data: &[u8]) -> [u8; 20] {
+        self.keyed.clone().chain_update(data).finalize().into_bytes().into()
+    }
+}
+
+pub fn pbkdf2_sha1(passphrase: &[u8], salt: &[u8], count: u32, len: usize) -> Zeroizing<Vec<u8>> {
+    let mut key = Zeroizing::new(vec![0; len]);
+    pbkdf2::pbkdf2_hmac::<Sha1>(passphrase, salt, count, &mut key);
+    key
+}
+
+pub fn md5(data: &[u8]) -> Block {
+    <md5::Md5 as md5::Digest>::digest(data).into()
+}
+
+/// Compares in a time that does not depend on where the two differ.
+pub fn equal(left: &[u8], right: &[u8]) -> bool {
+    left.ct_eq(right).into()
+}

@@ -1,0 +1,226 @@
+//! What every role is: a state machine that does no I/O, so that the simulator and real sockets
+//! can both drive it.
+
+mod interpose;
+mod rng;
+mod script;
+mod timers;
+
+pub use interpose::Interposer;
+pub use rng::Rng;
+pub use script::{Io, Lease, Script};
+pub use timers::Timers;
+
+use crate::time::{Instant, Now, WallTime};
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+
+/// A role in a protocol.
+///
+/// A driver calls `handle` with [`Event::Wake`] first, and again whenever `deadline` has come; it
+/// may also do so early. After each call it carries out the actions in the outbox, in order, and
+/// only then reads the clock for the next event. It stops once `is_done`.
+pub trait Endpoint {
+    fn handle(&mut self, now: Now, event: Event, out: &mut Outbox);
+
+    fn deadline(&self) -> Option<Instant>;
+
+    fn is_done(&self) -> bool {
+        false
+    }
+}
+
+/// Names a connection or a datagram socket. A host never uses one twice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Handle(u64);
+
+/// A packet's number in the capture of the run, from 1.
+pub type FrameNumber = u64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Ends {
+    pub local: SocketAddr,
+    pub peer: SocketAddr,
+}
+
+#[derive(Debug, Clone)]
+pub struct Datagram {
+    /// Where it came from, or where it is to go.
+    pub peer: SocketAddr,
+    pub payload: Vec<u8>,
+    pub ttl: u8,
+    pub tos: u8,
+}
+
+#[derive(Debug, Clone)]
+pub enum Event {
+    Wake,
+    /// A client connected to the port that the driver listens on; `tos` is that of its SYN.
+    Accepted {
+        conn: Handle,
+        ends: Ends,
+        tos: u8,
+    },
+    Connected {
+        conn: Handle,
+        ends: Ends,
+    },
+    Bound {
+        socket: Handle,
+        local: SocketAddr,
+    },
+    /// `Connect`, `Bind` or `SendTo` could not be carried out.
+    Failed {
+        handle: Handle,
+        cause: String,
+    },
+    Data {
+        conn: Handle,
+        bytes: Vec<u8>,
+        frame: FrameNumber,
+    },
+    /// The peer will send no more. The endpoint still has to `Close` the handle.
+    Closed {
+        conn: Handle,
+        frame: FrameNumber,
+    },
+    Received {
+        socket: Handle,
+        datagram: Datagram,
+        arrived: WallTime,
+    },
+    /// All that was sent before the `Flush` has left; `frame` is the last frame recorded.
+    Flushed {
+        handle: Handle,
+        frame: FrameNumber,
+    },
+}
+
+impl Event {
+    pub fn handle(&self) -> Option<Handle> {
+        match *self {
+            Self::Wake => None,
+            Self::Accepted { conn, .. }
+            | Self::Connected { conn, .. }
+            | Self::Data { conn, .. }
+            | Self::Closed { conn, .. } => Some(conn),
+            Self::Bound { socket, .. } | Self::Received { socket, .. } => Some(socket),
+            Self::Failed { handle, .. } | Self::Flushed { handle, .. } => Some(handle),
+        }
+    }
+}
+
+/// Which local port a datagram socket gets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Port {
+    /// Any free one of the host's test ports.
+    Any,
+    /// This one if it is a free test port, and otherwise any.
+    Prefer(u16),
+    /// Any but this one.
+    Avoid(u16),
+    Exactly(u16),
+}
+
+#[derive(Debug, Clone)]
+pub enum Action {
+    Connect {
+        conn: Handle,
+        peer: SocketAddr,
+        tos: u8,
+    },
+    Bind {
+        socket: Handle,
+        ip: IpAddr,
+        port: Port,
+    },
+    SetTos {
+        conn: Handle,
+        tos: u8,
+    },
+    Send {
+        conn: Handle,
+        bytes: Vec<u8>,
+    },
+    SendTo {
+        socket: Handle,
+        datagram: Datagram,
+    },
+    Flush {
+        handle: Handle,
+    },
+    /// Ends a connection, after what was sent has left, or gives up a socket.
+    Close {
+        handle: Handle,
+    },
+    /// A line for the operator.
+    Log(String),
+}
+
+impl Action {
+    pub fn handle(&self) -> Option<Handle> {
+        match *self {
+            Self::Connect { conn, .. } | Self::SetTos { conn, .. } | Self::Send { conn, .. } => {
+                Some(conn)
+            }
+            Self::Bind { socket, .. } | Self::SendTo { socket, .. } => Some(socket),
+            Self::Flush { handle } | Self::Close { handle } => Some(handle),
+            Self::Log(_) => None,
+        }
+    }
+}
+
+/// The actions that an endpoint has asked for, and the host's supply of handles.
+#[derive(Debug, Default)]
+pub struct Outbox {
+    actions: VecDeque<Action>,
+    handles_used: u64,
+}
+
+impl Outbox {
+    pub fn new_handle(&mut self) -> Handle {
+        self.handles_used += 1;
+        Handle(self.handles_used)
+    }
+
+    pub fn push(&mut self, action: Action) {
+        self.actions.push_back(action);
+    }
+
+    pub fn pop(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub fn bind(&mut self, ip: IpAddr, port: Port) -> Handle {
+        let socket = self.new_handle();
+        self.push(Action::Bind { socket, ip, port });
+        socket
+    }
+
+    pub fn close(&mut self, handle: Handle) {
+        self.push(Action::Close { handle });
+    }
+
+    pub fn log(&mut self, line: String) {
+        self.push(Action::Log(line));
+    }
+}
+
+/// The earliest of some deadlines.
+pub fn earliest(deadlines: impl IntoIterator<Item = Option<Instant>>) -> Option<Instant> {
+    deadlines.into_iter().flatten().min()
+}
+
+impl Endpoint for Box<dyn Endpoint> {
+    fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
+        (**self).handle(now, event, out);
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        (**self).deadline()
+    }
+
+    fn is_done(&self) -> bool {
+        (**self).is_done()
+    }
+}

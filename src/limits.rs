@@ -1,0 +1,51 @@
+//! Every bound on what a peer or a file can make us hold or compute. docs/limits.md explains them.
+
+/// The largest UDP payload over IPv4.
+pub const UDP_PAYLOAD_OCTETS: usize = 65_507;
+/// Key, scenario and vector files.
+pub const TEXT_FILE_OCTETS: u64 = 4 << 20;
+/// The default ceiling on a server's PBKDF2 Count (RFC 5357 §6).
+pub const PBKDF2_COUNT: u32 = 32_768;
+/// The largest Count that the observer derives a key for.
+pub const OBSERVED_PBKDF2_COUNT: u32 = 1 << 20;
+
+/// Control connections that one server holds.
+pub const SERVER_CONNECTIONS: usize = 1_024;
+/// Test sessions that one server holds.
+pub const SERVER_SESSIONS: usize = 16_384;
+/// Control octets that wait for their turn to be read.
+pub const STREAM_BACKLOG_OCTETS: usize = 1 << 20;
+/// Events that wait for a script to ask for them.
+pub const SCRIPT_BACKLOG_EVENTS: usize = 4_096;
+
+/// One record or block of a capture file.
+pub const CAPTURE_RECORD_OCTETS: usize = 16 << 20;
+/// TCP connections that are followed at once.
+pub const TRACKED_CONNECTIONS: usize = 65_536;
+/// Out-of-order TCP data held for one direction of a connection.
+pub const REASSEMBLY_OCTETS: usize = 1 << 20;
+/// Out-of-order TCP data held for all connections together.
+pub const REASSEMBLY_TOTAL_OCTETS: usize = 64 << 20;
+/// Octets after which a connection that no protocol has claimed is dropped.
+pub const OPENING_OCTETS: usize = 2_048;
+/// Test sessions that one observer follows at once.
+pub const TRACKED_SESSIONS: usize = 65_536;
+/// Test sessions in one report.
+pub const REPORTED_SESSIONS: usize = 100_000;
+/// Parties in one report, and random values remembered to notice their reuse.
+pub const REMEMBERED_VALUES: usize = 65_536;
+/// Recent packets of a session that a reply or duplicate can be matched with.
+pub const PACKET_WINDOW: usize = 65_536;
+/// Samples up to which percentiles are exact.
+pub const EXACT_SAMPLES: usize = 131_072;
+/// Frame numbers given as evidence for one result.
+pub const EVIDENCE_FRAMES: usize = 10;
+/// Notices in one report.
+pub const NOTICES: usize = 50;
+
+/// Test packets in one scenario.
+pub const SCENARIO_PACKETS: u64 = 10_000_000;
+/// Test sessions in one measurement.
+pub const PLAN_SESSIONS: u16 = 256;
+/// Messages in the JSON form of `dissect --messages`.
+pub const LISTED_MESSAGES: usize = 200_000;

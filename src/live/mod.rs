@@ -1,0 +1,296 @@
+//! The driver for real sockets: one thread, on tokio's reactor.
+
+mod clock;
+mod linux;
+mod ready;
+mod sockets;
+mod stream;
+
+pub use sockets::SocketOptions;
+
+use crate::capture::{Header, Tap};
+use crate::endpoint::{Action, Datagram, Endpoint, Ends, Event, Handle, Outbox, earliest};
+use crate::time::{Instant, Now, Span};
+use clock::Clock;
+use ready::{ReadyQueue, Watched};
+use socket2::Socket;
+use sockets::{SocketFactory, describe};
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+use stream::{Progress, Stream};
+use tokio::runtime::Runtime;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+/// Packets taken from one socket before the others, and the timer, get a turn.
+const BATCH: usize = 32;
+/// How often a run's `abandon` is asked, and a listener without descriptors tries again.
+const HOUSEKEEPING: Span = Span::millis(100);
+/// What recordings show for the TTL of TCP segments, which a socket does not tell.
+const STREAM_TTL: u8 = 64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ended {
+    Done,
+    /// By SIGINT or SIGTERM.
+    Interrupted,
+    Abandoned,
+}
+
+enum Open {
+    Stream(Stream),
+    Datagrams(Watched, SocketAddr),
+}
+
+pub struct Host {
+    pub tap: Tap,
+    /// Takes the endpoint's lines for the operator.
+    pub log: Box<dyn FnMut(&str)>,
+    factory: SocketFactory,
+    clock: Clock,
+    ready: ReadyQueue,
+    listener: Option<(Handle, Watched)>,
+    open: BTreeMap<Handle, Open>,
+    outbox: Outbox,
+    events: VecDeque<Event>,
+    buffer: Vec<u8>,
+    /// Connections accepted in this run.
+    accepted: u64,
+    signals: [Signal; 2],
+    /// Last, so that the sockets are dropped before their reactor.
+    runtime: Rc<Runtime>,
+}
+
+impl Host {
+    pub fn new(options: SocketOptions, tap: Tap) -> io::Result<Self> {
+        let runtime = Rc::new(tokio::runtime::Builder::new_current_thread().enable_io().build()?);
+        let _context = runtime.enter();
+        linux::raise_descriptor_limit();
+        Ok(Self {
+            tap,
+            log: Box::new(|_| {}),
+            factory: SocketFactory::new(options),
+            clock: Clock::new()?,
+            ready: ReadyQueue::default(),
+            listener: None,
+            open: BTreeMap::new(),
+            outbox: Outbox::default(),
+            events: VecDeque::new(),
+            buffer: vec![0; 1 << 16],
+            accepted: 0,
+            signals: [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?],
+            runtime: Rc::clone(&runtime),
+        })
+    }
+
+    /// Accepts connections for every endpoint that is run from now on. Gives the address bound.
+    pub fn listen(&mut self, address: SocketAddr) -> Result<SocketAddr, String> {
+        let _context = self.runtime.enter();
+        let handle = self.outbox.new_handle();
+        let (socket, bound) = self.factory.listen(address).map_err(describe)?;
+        self.listener = Some((handle, self.ready.watch(handle, socket).map_err(describe)?));
+        Ok(bound)
+    }
+
+    /// Runs an endpoint, and then closes what it left open. `abandon` is asked now and then, and
+    /// is told how many connections have been accepted.
+    pub fn run(
+        &mut self,
+        endpoint: &mut dyn Endpoint,
+        mut abandon: impl FnMut(u64) -> bool,
+    ) -> Ended {
+        let runtime = Rc::clone(&self.runtime);
+        let _context = runtime.enter();
+        self.accepted = 0;
+        self.dispatch(endpoint, Event::Wake);
+        let mut housekeeping = Instant(0);
+        let ended = runtime.block_on(std::future::poll_fn(|context| {
+            if self.signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
+                return Poll::Ready(Ended::Interrupted);
+            }
+            if self.clock.instant() >= housekeeping {
+                housekeeping = self.clock.instant() + HOUSEKEEPING;
+                self.accept(endpoint);
+                if abandon(self.accepted) {
+                    return Poll::Ready(Ended::Abandoned);
+                }
+            }
+            self.turn(endpoint, context, housekeeping)
+        }));
+        let (now, open) = (self.clock.now(), self.open.keys().copied().collect::<Vec<Handle>>());
+        open.into_iter().for_each(|handle| self.close(now, handle));
+        self.open.clear();
+        self.events.clear();
+        ended
+    }
+
+    fn turn(
+        &mut self,
+        endpoint: &mut dyn Endpoint,
+        context: &mut Context<'_>,
+        housekeeping: Instant,
+    ) -> Poll<Ended> {
+        for handle in self.ready.take(context) {
+            match self.open.get(&handle) {
+                Some(Open::Stream(_)) => self.serve_stream(endpoint, handle),
+                Some(Open::Datagrams(..)) => self.serve_datagrams(endpoint, handle),
+                None if self.listener.as_ref().is_some_and(|(own, _)| *own == handle) => {
+                    self.accept(endpoint)
+                }
+                None => {}
+            }
+        }
+        if endpoint.deadline().is_some_and(|deadline| deadline <= self.clock.instant()) {
+            self.dispatch(endpoint, Event::Wake);
+        }
+        if endpoint.is_done() {
+            return Poll::Ready(Ended::Done);
+        }
+        self.clock.wake_at(
+            earliest([endpoint.deadline(), Some(housekeeping)]).unwrap_or(housekeeping),
+            context,
+        );
+        Poll::Pending
+    }
+
+    fn dispatch(&mut self, endpoint: &mut dyn Endpoint, event: Event) {
+        self.events.push_back(event);
+        while let Some(event) = self.events.pop_front() {
+            let now = self.clock.now();
+            endpoint.handle(now, event, &mut self.outbox);
+            while let Some(action) = self.outbox.pop() {
+                let handle = action.handle();
+                if let (Err(error), Some(handle)) = (self.act(now, action), handle) {
+                    self.events.push_back(Event::Failed { handle, cause: describe(error) });
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self, endpoint: &mut dyn Endpoint) {
+        for _ in 0..BATCH {
+            let Some((_, listener)) = self.listener.as_ref().filter(|_| !endpoint.is_done()) else {
+                return;
+            };
+            // After an error, such as having no descriptor left, housekeeping tries again.
+            let Some(Ok((socket, _))) = listener.read(Socket::accept) else { return };
+            let (conn, tos) = (self.outbox.new_handle(), linux::syn_tos(&socket).unwrap_or(0));
+            let Ok(ends) = self.factory.adopt(&socket) else { continue };
+            let Ok(watched) = self.ready.watch(conn, socket) else { continue };
+            self.open.insert(conn, Open::Stream(Stream::accepted(watched)));
+            self.accepted += 1;
+            self.record_handshake(conn, ends, false, tos);
+            self.dispatch(endpoint, Event::Accepted { conn, ends, tos });
+        }
+        if let Some((_, listener)) = &self.listener {
+            listener.again();
+        }
+    }
+
+    fn record_handshake(&mut self, conn: Handle, ends: Ends, outgoing: bool, tos: u8) {
+        let now = self.clock.now();
+        self.tap.syn(conn, ends, Header { tos, ..stream_header(now, outgoing) });
+        self.tap.syn(conn, ends, stream_header(now, !outgoing));
+    }
+
+    fn serve_stream(&mut self, endpoint: &mut dyn Endpoint, conn: Handle) {
+        while let Some(Open::Stream(stream)) = self.open.get_mut(&conn) {
+            let Some(progress) = stream.advance(&mut self.buffer) else { return };
+            let header = stream_header(self.clock.now(), false);
+            let event = match progress {
+                Progress::Connected { tos } => match self.factory.adopt(stream.socket()) {
+                    Ok(ends) => {
+                        self.record_handshake(conn, ends, true, tos);
+                        Event::Connected { conn, ends }
+                    }
+                    Err(error) => Event::Failed { handle: conn, cause: describe(error) },
+                },
+                Progress::Refused(error) => Event::Failed { handle: conn, cause: describe(error) },
+                Progress::Flushed => Event::Flushed { handle: conn, frame: self.tap.last_frame() },
+                Progress::Closed { reset } => {
+                    Event::Closed { conn, frame: self.tap.close(conn, header, reset) }
+                }
+                Progress::Gone => return drop(self.open.remove(&conn)),
+                Progress::Data(len) => {
+                    let bytes = self.buffer[..len].to_vec();
+                    let frame = self.tap.data(conn, header, &bytes);
+                    // The other sockets get a turn before more of this is read.
+                    return self.dispatch(endpoint, Event::Data { conn, bytes, frame });
+                }
+            };
+            self.dispatch(endpoint, event);
+        }
+    }
+
+    fn serve_datagrams(&mut self, endpoint: &mut dyn Endpoint, socket: Handle) {
+        for _ in 0..BATCH {
+            let Some(Open::Datagrams(watched, local)) = self.open.get(&socket) else { return };
+            let Some(received) = watched.read(|socket| linux::receive(socket, &mut self.buffer))
+            else {
+                return;
+            };
+            let Ok((datagram, stamped)) = received else { continue };
+            let arrived = stamped.unwrap_or_else(|| self.clock.now().wall);
+            self.tap.datagram(*local, &datagram, arrived, false);
+            self.dispatch(endpoint, Event::Received { socket, datagram, arrived });
+        }
+        if let Some(Open::Datagrams(watched, _)) = self.open.get(&socket) {
+            watched.again();
+        }
+    }
+
+    fn act(&mut self, now: Now, action: Action) -> io::Result<()> {
+        match (action.handle().and_then(|handle| self.open.get_mut(&handle)), action) {
+            (_, Action::Connect { conn, peer, tos }) => {
+                let watched = self.ready.watch(conn, self.factory.connect(peer, tos)?)?;
+                self.open.insert(conn, Open::Stream(Stream::connecting(watched, tos)));
+            }
+            (_, Action::Bind { socket, ip, port }) => {
+                let (bound, local) = self.factory.bind(ip, port)?;
+                self.open.insert(socket, Open::Datagrams(self.ready.watch(socket, bound)?, local));
+                self.events.push_back(Event::Bound { socket, local });
+            }
+            (Some(Open::Stream(stream)), Action::SetTos { tos, .. }) => {
+                sockets::set_tos(stream.socket(), tos)
+            }
+            (Some(Open::Stream(stream)), Action::Send { conn, bytes }) => {
+                stream.send(&bytes);
+                self.tap.data(conn, stream_header(now, true), &bytes);
+            }
+            (Some(Open::Stream(stream)), Action::Flush { .. }) if stream.is_backed_up() => {
+                stream.tell_when_flushed()
+            }
+            (_, Action::Flush { handle }) => {
+                self.events.push_back(Event::Flushed { handle, frame: self.tap.last_frame() });
+            }
+            (Some(Open::Datagrams(watched, local)), Action::SendTo { datagram, .. }) => {
+                let Datagram { peer, payload, ttl, tos } = &datagram;
+                match linux::send(watched.socket(), self.factory.scoped(*peer), payload, *ttl, *tos)
+                {
+                    Err(error) if !linux::is_local_drop(&error) => return Err(error),
+                    _ => self.tap.datagram(*local, &datagram, now.wall, true),
+                };
+            }
+            (_, Action::Close { handle }) => self.close(now, handle),
+            (_, Action::Log(line)) => (self.log)(&line),
+            (_, Action::SetTos { .. } | Action::Send { .. } | Action::SendTo { .. }) => {}
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, now: Now, handle: Handle) {
+        if let Some(Open::Stream(stream)) = self.open.get_mut(&handle) {
+            self.tap.close(handle, stream_header(now, true), false);
+            if stream.close(&mut self.buffer) {
+                return;
+            }
+        }
+        self.open.remove(&handle);
+    }
+}
+
+fn stream_header(now: Now, outgoing: bool) -> Header {
+    Header { time: now.wall, outgoing, ttl: STREAM_TTL, tos: 0 }
+}

@@ -1,0 +1,84 @@
+//! The figures of one test session, in the form that reports give them. What is unknown is `None`.
+
+use super::{ArrivalFigures, DelayFigures, Summary};
+use crate::endpoint::FrameNumber;
+use crate::time::ErrorEstimate;
+use std::net::SocketAddr;
+
+#[derive(Debug, Clone, Default, serde::Serialize)]
+pub struct Session {
+    pub protocol: &'static str,
+    pub dialect: &'static str,
+    pub mode: String,
+    pub sid: Option<String>,
+    /// The frame in which the session was asked for.
+    pub frame: FrameNumber,
+    pub sender: Option<SocketAddr>,
+    /// The reflector, in a two-way protocol.
+    pub receiver: Option<SocketAddr>,
+    pub dscp: Option<u8>,
+    /// When the first test packet was seen, in UTC.
+    pub started: Option<String>,
+    /// False if the protocol's own rules say that the results do not count.
+    pub valid: Option<bool>,
+    pub sent: Option<u64>,
+    pub lost: Option<u64>,
+    pub lost_forward: Option<u64>,
+    pub lost_reverse: Option<u64>,
+    /// For the whole trip.
+    #[serde(flatten)]
+    pub path: Leg,
+    pub forward: Option<Leg>,
+    pub reverse: Option<Leg>,
+    pub reflector_time_us: Option<Summary>,
+    pub clocks: Option<Clocks>,
+    /// What a reader must know to take the figures rightly.
+    pub notes: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scenario: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, serde::Serialize)]
+pub struct Leg {
+    #[serde(flatten)]
+    pub arrivals: ArrivalFigures,
+    #[serde(flatten)]
+    pub delays: DelayFigures,
+    pub hops: Option<Hops>,
+}
+
+#[derive(Debug, Clone, Copy, serde::Serialize)]
+pub struct Hops {
+    pub min: u8,
+    pub max: u8,
+}
+
+impl Hops {
+    /// The routers that a packet has passed, if it left with the next usual TTL above its own.
+    pub fn since_start(ttl: u8) -> u8 {
+        [64, 128].into_iter().find(|&initial| initial >= ttl).unwrap_or(255) - ttl
+    }
+
+    pub fn add(range: &mut Option<Self>, hops: u8) {
+        let Self { min, max } = range.unwrap_or(Self { min: hops, max: hops });
+        *range = Some(Self { min: min.min(hops), max: max.max(hops) });
+    }
+}
+
+/// What the two ends said about their clocks, at its worst.
+#[derive(Debug, Clone, Copy, serde::Serialize)]
+pub struct Clocks {
+    pub synchronised: bool,
+    /// The sum of the two Error Estimates: the error of a one-way delay.
+    pub error_us: f64,
+}
+
+impl Clocks {
+    pub fn add(worst: &mut Option<Self>, one: ErrorEstimate, other: ErrorEstimate) {
+        let so_far = worst.unwrap_or(Self { synchronised: true, error_us: 0.0 });
+        *worst = Some(Self {
+            synchronised: so_far.synchronised && one.synchronised() && other.synchronised(),
+            error_us: so_far.error_us.max((one.span() + other.span()).as_micros_f64()),
+        });
+    }
+}

@@ -1,0 +1,187 @@
+//! A report for the terminal: what failed first, in 100 columns.
+
+use super::{CaseOutcome, Report, sessions};
+use crate::conformance::{Finding, Listing, Verdict};
+use crate::text;
+use anstyle::{AnsiColor, Style};
+use std::collections::BTreeMap;
+
+pub const WIDTH: usize = 100;
+pub const BOLD: Style = Style::new().bold();
+const INDENT: &str = "    ";
+
+pub fn style_of(verdict: Verdict) -> Style {
+    match verdict {
+        Verdict::Fail => AnsiColor::Red.on_default().bold(),
+        Verdict::Warn => AnsiColor::Yellow.on_default().bold(),
+        Verdict::Inconclusive => AnsiColor::Cyan.on_default(),
+        Verdict::Skip => Style::new().dimmed(),
+        Verdict::Pass => AnsiColor::Green.on_default(),
+    }
+}
+
+pub fn label(verdict: Verdict) -> String {
+    let style = style_of(verdict);
+    format!("{style}{}{style:#}", verdict.to_string().to_uppercase())
+}
+
+/// Wraps a paragraph, whose first line starts with `lead` and whose others line up under it.
+pub fn paragraph(lead: &str, body: &str) -> String {
+    let hanging = " ".repeat(textwrap::core::display_width(lead));
+    let options = textwrap::Options::new(WIDTH).initial_indent(lead).subsequent_indent(&hanging);
+    textwrap::fill(body, options.word_splitter(textwrap::WordSplitter::NoHyphenation)) + "\n"
+}
+
+/// `verbose` lists what passed or was skipped, and the sessions of suites and scenarios.
+pub fn render(report: &Report, verbose: bool) -> String {
+    let mut results: Vec<&Finding> = report.results.iter().collect();
+    results.sort_by_key(|result| result.verdict);
+    let of =
+        |verdict: Verdict| results.iter().copied().filter(move |result| result.verdict == verdict);
+    let mut blocks: Vec<String> = of(Verdict::Fail).chain(of(Verdict::Warn)).map(finding).collect();
+    blocks.push(scenarios(report));
+    if verbose || matches!(report.command, "dissect" | "measure") {
+        blocks.extend(report.sessions.iter().map(sessions::render));
+    }
+    if verbose || report.command != "run" {
+        blocks.extend(grouped(of(Verdict::Inconclusive)));
+    }
+    if verbose || report.command == "check" {
+        blocks.extend(grouped(of(Verdict::Skip)));
+    }
+    if verbose {
+        blocks.push(
+            of(Verdict::Pass)
+                .map(|result| {
+                    format!("{} {} ({})\n", label(Verdict::Pass), result.id, party(result))
+                })
+                .collect(),
+        );
+    }
+    let unfinished = report
+        .cases
+        .iter()
+        .filter(|case| case.outcome == CaseOutcome::Unfinished && case.frames.is_some());
+    let unfinished = unfinished.map(|case| {
+        format!(
+            "{} ({}) did not finish: {}",
+            case.id,
+            text::list(&case.modes),
+            case.message.as_deref().unwrap_or_default()
+        )
+    });
+    blocks.push(
+        unfinished
+            .chain(report.notices.iter().cloned())
+            .map(|notice| paragraph("Note: ", &notice))
+            .collect(),
+    );
+    blocks.push(summary(report));
+    blocks.retain(|block| !block.is_empty());
+    blocks.join("\n")
+}
+
+fn party(result: &Finding) -> String {
+    result.scenario.as_ref().map_or(result.party.clone(), |scenario| {
+        format!("{} in \"{}\"", result.party, text::printable(scenario))
+    })
+}
+
+fn frames(result: &Finding) -> String {
+    let times = if result.occurrences > 1 {
+        format!(" ({} times)", result.occurrences)
+    } else {
+        String::new()
+    };
+    format!("{}{times}", text::list(&result.frames))
+}
+
+fn finding(result: &Finding) -> String {
+    let Finding { id, spec, section, level, .. } = result;
+    let mut block =
+        format!("{} {BOLD}{id}{BOLD:#}  {spec} §{section}, {level}\n", label(result.verdict));
+    block += &paragraph("    rule:   ", result.summary);
+    block += &paragraph("    party:  ", &party(result));
+    block += &paragraph("    seen:   ", &result.message);
+    block + &paragraph("    frames: ", &frames(result))
+}
+
+/// One block for each message, since one cause often leaves many requirements open.
+fn grouped<'a>(results: impl Iterator<Item = &'a Finding>) -> Vec<String> {
+    let mut groups: BTreeMap<(String, &str), Vec<&Finding>> = BTreeMap::new();
+    results.for_each(|result| {
+        groups.entry((party(result), &result.message)).or_default().push(result)
+    });
+    let block = |((party, message), group): ((String, &str), Vec<&Finding>)| {
+        let place = if group[0].frames.is_empty() {
+            String::new()
+        } else {
+            format!(" (frames {})", text::list(&group[0].frames))
+        };
+        let lead = format!("{} ", label(group[0].verdict));
+        paragraph(&lead, &text::list(group.iter().map(|result| &result.id)))
+            + &paragraph(INDENT, &format!("{party}: {message}{place}"))
+    };
+    groups.into_iter().map(block).collect()
+}
+
+fn scenarios(report: &Report) -> String {
+    let mut block = String::new();
+    for scenario in &report.scenarios {
+        let unmet: Vec<_> =
+            scenario.expectations.iter().filter(|expectation| !expectation.met).collect();
+        let is_blamed = |result: &Finding| {
+            result.verdict == Verdict::Fail && result.scenario.as_ref() == Some(&scenario.name)
+        };
+        let verdict = if unmet.is_empty() && !report.results.iter().any(is_blamed) {
+            Verdict::Pass
+        } else {
+            Verdict::Fail
+        };
+        block += &paragraph(&format!("{} ", label(verdict)), &text::printable(&scenario.name));
+        for expectation in unmet {
+            let line = format!(
+                "{}: expected {}, and it is {}",
+                expectation.key, expectation.expected, expectation.actual
+            );
+            block += &paragraph("     ", &text::printable(&line));
+        }
+    }
+    block
+}
+
+fn summary(report: &Report) -> String {
+    let words = [
+        (Verdict::Fail, "failed"),
+        (Verdict::Warn, "warned"),
+        (Verdict::Inconclusive, "inconclusive"),
+        (Verdict::Skip, "skipped"),
+        (Verdict::Pass, "passed"),
+    ];
+    let counts = words.map(|(verdict, word)| {
+        let (count, style) = (report.count(verdict), style_of(verdict));
+        if count > 0 { format!("{style}{count} {word}{style:#}") } else { format!("0 {word}") }
+    });
+    let mut lines = format!("Requirements: {}\n", text::list(counts));
+    if !report.scenarios.is_empty() {
+        let (all, unmet) = (
+            report.scenarios.iter().map(|each| each.expectations.len()).sum::<usize>(),
+            report.unmet().count(),
+        );
+        lines += &format!(
+            "Expectations: {unmet} failed, {} met, in {}\n",
+            all - unmet,
+            text::count(report.scenarios.len(), "scenario")
+        );
+    }
+    lines + &report.incomplete.as_ref().map_or(String::new(), |why| paragraph("Incomplete: ", why))
+}
+
+pub fn listing(listing: &Listing) -> String {
+    let Listing { frame, source, destination, message, fields } = listing;
+    let fields: String = fields
+        .iter()
+        .map(|(name, value)| paragraph(&format!("{INDENT}{name:<26}"), value))
+        .collect();
+    format!("{BOLD}Frame {frame}: {message}{BOLD:#}, {source} > {destination}\n{fields}\n")
+}

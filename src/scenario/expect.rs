@@ -1,0 +1,111 @@
+//! Compares a scenario's `[expect]` table with its sessions. A key is a path in a session's JSON
+//! form, where `_us` may be left out and the value is then a duration.
+
+use crate::metrics::Session;
+use crate::report::Expectation;
+use crate::text;
+use crate::time::Span;
+use anyhow::{Context, Result, bail};
+use serde_json::Value;
+
+/// Each expectation has to hold in every session. `sessions` is their number.
+pub fn compare(expect: &toml::Table, sessions: &[Session]) -> Result<Vec<Expectation>> {
+    let mut wanted = Vec::new();
+    flatten("", expect, &mut wanted);
+    let sessions: Vec<Value> =
+        sessions.iter().map(serde_json::to_value).collect::<Result<_, _>>()?;
+    let judge = |(key, expected): (String, String)| {
+        let mut outcome = ("unknown, since there is no session".to_owned(), false);
+        if key == "sessions" {
+            outcome = matches(&expected, &sessions.len().into(), false)?;
+        }
+        for session in sessions.iter().filter(|_| key != "sessions") {
+            let (actual, is_duration) = look_up(session, &key)?;
+            outcome =
+                matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
+            if !outcome.1 {
+                break;
+            }
+        }
+        Ok(Expectation { key, expected, actual: outcome.0, met: outcome.1 })
+    };
+    wanted.into_iter().map(judge).collect()
+}
+
+fn flatten(prefix: &str, table: &toml::Table, wanted: &mut Vec<(String, String)>) {
+    for (key, value) in table {
+        match value {
+            toml::Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner, wanted),
+            toml::Value::String(text) => wanted.push((format!("{prefix}{key}"), text.clone())),
+            other => wanted.push((format!("{prefix}{key}"), other.to_string())),
+        }
+    }
+}
+
+/// The value, and whether it is in microseconds with the unit left out of the key.
+fn look_up<'a>(session: &'a Value, key: &str) -> Result<(&'a Value, bool)> {
+    let (mut value, mut is_duration) = (session, false);
+    for part in key.split('.') {
+        let names = || {
+            value.as_object().into_iter().flatten().map(|(name, _)| name.trim_end_matches("_us"))
+        };
+        value = match (value.get(part), value.get(format!("{part}_us"))) {
+            _ if value.is_null() => break,
+            (Some(inner), _) => inner,
+            (_, Some(inner)) => {
+                is_duration = true;
+                inner
+            }
+            _ => bail!(
+                "expect.{}: a session has no figure `{}`{}",
+                text::printable(key),
+                text::printable(part),
+                text::suggestion(part, names())
+            ),
+        };
+    }
+    if let Some(parts) = value.as_object() {
+        bail!(
+            "expect.{key} has several figures; add one of {}",
+            text::list(parts.keys().map(|name| name.trim_end_matches("_us")))
+        );
+    }
+    Ok((value, is_duration))
+}
+
+/// The actual value as text, and whether it is `expected`: a value, or a range `low..high` of which
+/// either end may be left out.
+fn matches(expected: &str, actual: &Value, is_duration: bool) -> Result<(String, bool)> {
+    let Some(number) = actual.as_f64() else {
+        let shown = if actual.is_null() {
+            "unknown".to_owned()
+        } else {
+            actual.as_str().map_or(actual.to_string(), str::to_owned)
+        };
+        return Ok((shown.clone(), shown.eq_ignore_ascii_case(expected.trim())));
+    };
+    let bound = |text: &str, open: f64| -> Result<f64> {
+        match text.trim() {
+            "" if expected.contains("..") => Ok(open),
+            text if is_duration => {
+                let (sign, size) = text.strip_prefix('-').map_or((1.0, text), |size| (-1.0, size));
+                Ok(sign * size.parse::<Span>()?.as_micros_f64())
+            }
+            text => text
+                .parse()
+                .ok()
+                .with_context(|| format!("`{}` is not a number", text::printable(text))),
+        }
+    };
+    let (low, high) = expected.split_once("..").unwrap_or((expected, expected));
+    let is_met = !expected.eq_ignore_ascii_case("unknown")
+        && (bound(low, f64::MIN)?..=bound(high, f64::MAX)?).contains(&number);
+    Ok((
+        if is_duration {
+            format!("{:#}", Span::nanos((number * 1e3).round() as i64))
+        } else {
+            actual.to_string()
+        },
+        is_met,
+    ))
+}

@@ -1,0 +1,99 @@
+//! Scenario files, and replaying them in the simulator.
+
+mod expect;
+mod file;
+
+pub use file::Scenario;
+
+use crate::capture::{Dissector, Recording, Tap, Writer};
+use crate::conformance::{ClientSetup, PATIENCE, ServerLimits, ServerSetup, Side};
+use crate::endpoint::Rng;
+use crate::keys::{Key, Keyring};
+use crate::limits;
+use crate::report::{Expectation, Report, ScenarioRecord};
+use crate::sim::{self, Pair};
+use anyhow::Result;
+use include_dir::{Dir, include_dir};
+use std::cell::RefCell;
+use std::rc::Rc;
+
+/// The contents of scenarios/.
+pub static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/scenarios");
+
+impl Scenario {
+    /// Adds what happens to `report`. The result depends on nothing but the scenario and the key.
+    pub fn replay(&self, key: &Key, writer: Option<Writer>, report: &mut Report) -> Result<()> {
+        let Self { protocol, dialect, seed, mode, .. } = *self;
+        let keys = Keyring::from(key.clone());
+        let tap = Rc::new(RefCell::new(Tap::new(Some(Dissector::new(&[protocol], &keys)), writer)));
+        tap.borrow_mut().begin(Recording {
+            protocol: protocol.name.to_owned(),
+            side: Side::Client,
+            simulated: true,
+            patience: PATIENCE,
+        });
+        let addresses = Pair::addresses(self.ipv6, 0, protocol.port);
+        let mut pair = Pair::new(
+            seed,
+            sim::DEFAULT_START,
+            addresses,
+            self.paths.clone(),
+            (Side::Client, Rc::clone(&tap)),
+        )?;
+
+        let (fault, rng) =
+            (protocol.fault_of(Side::Server, self.fault), Rng::simulated(seed, "server"));
+        let (modes, limits) = (dialect.modes.to_vec(), ServerLimits::default());
+        let setup = ServerSetup {
+            dialect,
+            modes,
+            keys,
+            limits,
+            zero_padding: self.plan.zero_padding,
+            fault,
+            rng,
+        };
+        pair.launch(Side::Server, (protocol.server)(setup));
+        let (client, outcome) = (protocol.client)(ClientSetup {
+            dialect,
+            server: pair.server,
+            modes: vec![mode],
+            key: Some(key.clone()),
+            max_count: limits::PBKDF2_COUNT,
+            patience: PATIENCE,
+            plan: self.plan.clone(),
+            fault: protocol.fault_of(Side::Client, self.fault),
+            rng: Rng::simulated(seed, "client"),
+        });
+        pair.launch(Side::Client, client);
+        pair.run(Side::Client)?;
+
+        let Tap { dissector, writer, .. } = tap.take();
+        writer.map(Writer::commit).transpose()?;
+        let (findings, _) = dissector.map(Dissector::finish).unwrap_or_default();
+        let mut expectations = expect::compare(&self.expect, &findings.sessions)?;
+        if let Err(actual) = outcome.take().unwrap_or(Err("stuck".to_owned())) {
+            let (key, expected) = ("measurement".to_owned(), "completed".to_owned());
+            expectations.insert(
+                0,
+                Expectation { key, expected, actual: format!("not: {actual}"), met: false },
+            );
+        }
+        let scenario = Some(self.name.clone());
+        report.results.extend(
+            findings
+                .ledger
+                .into_findings()
+                .into_iter()
+                .map(|each| crate::conformance::Finding { scenario: scenario.clone(), ..each }),
+        );
+        report.sessions.extend(
+            findings
+                .sessions
+                .into_iter()
+                .map(|each| crate::metrics::Session { scenario: scenario.clone(), ..each }),
+        );
+        report.scenarios.push(ScenarioRecord { name: self.name.clone(), seed, expectations });
+        Ok(())
+    }
+}

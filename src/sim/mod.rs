@@ -1,0 +1,161 @@
+//! The deterministic driver.
+//!
+//! turmoil runs the hosts and carries their packets, at zero latency. Its clock ticks in
+//! milliseconds and its links know no direction, TTL or true loss, so time and the path are ours:
+//! a packet is stamped with its arrival time as it leaves. One turmoil step covers one window of
+//! our clock, from the earliest pending event for the smallest one-way delay. Nothing sent in a
+//! window can arrive within it, so order is exact, and idle time costs nothing.
+
+mod envelope;
+mod host;
+mod pair;
+mod path;
+
+pub use pair::Pair;
+pub use path::Path;
+
+use crate::capture::Tap;
+use crate::endpoint::{Endpoint, Rng, earliest};
+use crate::time::{Instant, Span, WallTime};
+use host::Host;
+use path::Link;
+use std::cell::{Cell, RefCell};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::rc::Rc;
+use std::time::Duration;
+use tokio::sync::Notify;
+
+/// 2026-01-01T00:00:00Z.
+pub const DEFAULT_START: WallTime = WallTime(1_767_225_600_000_000_000);
+
+/// The turmoil socket that is a host's network interface.
+const INTERFACE_PORT: u16 = 1;
+
+#[derive(Debug, thiserror::Error)]
+#[error("the simulator failed: {0}")]
+pub struct SimError(String);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct HostId(usize);
+
+impl HostId {
+    /// Its address in turmoil's own network, which knows only one IP version.
+    fn interface(self) -> SocketAddr {
+        SocketAddr::new(Ipv4Addr::from_bits(0xc0a8_0001 + self.0 as u32).into(), INTERFACE_PORT)
+    }
+}
+
+struct Node {
+    host: RefCell<Host>,
+    /// The earliest arrival among the packets that turmoil still holds for it.
+    in_transit: Cell<Option<Instant>>,
+    turn: Notify,
+}
+
+#[derive(Default)]
+struct Network {
+    nodes: RefCell<Vec<Rc<Node>>>,
+    window_end: Cell<Instant>,
+}
+
+pub struct World {
+    sim: turmoil::Sim<'static>,
+    network: Rc<Network>,
+    seed: u64,
+    start: WallTime,
+    now: Instant,
+    least_delay: Option<Span>,
+}
+
+impl World {
+    pub fn new(seed: u64, start: WallTime) -> Self {
+        let sim = turmoil::Builder::new()
+            .min_message_latency(Duration::ZERO)
+            .max_message_latency(Duration::ZERO)
+            .simulation_duration(Duration::MAX)
+            .udp_capacity(1 << 28)
+            .rng_seed(seed)
+            .build();
+        Self { sim, network: Rc::default(), seed, start, now: Instant(0), least_delay: None }
+    }
+
+    /// Adds a host that accepts connections on `listen`, and whose packets go to `tap`.
+    pub fn add_host(
+        &mut self,
+        ip: IpAddr,
+        listen: Option<u16>,
+        tap: Rc<RefCell<Tap>>,
+    ) -> Result<HostId, SimError> {
+        let id = HostId(self.network.nodes.borrow().len());
+        let host = RefCell::new(Host::new(ip, listen, self.start, tap));
+        let node = Rc::new(Node { host, in_transit: Cell::new(None), turn: Notify::new() });
+        self.network.nodes.borrow_mut().push(Rc::clone(&node));
+        let network = Rc::clone(&self.network);
+        self.sim.host(id.interface().ip(), move || run_node(Rc::clone(&node), Rc::clone(&network)));
+        // Lets it bind its interface before anything is sent to it.
+        self.step()?;
+        Ok(id)
+    }
+
+    /// Lays the path of one direction.
+    pub fn connect(&mut self, from: HostId, to: HostId, path: Path) {
+        self.least_delay = Some(self.least_delay.map_or(path.delay, |least| least.min(path.delay)));
+        let (source, destination) = (self.node(from), self.node(to).host.borrow().ip);
+        let rng = Rng::simulated(self.seed, &format!("link {} to {}", from.0, to.0));
+        source.host.borrow_mut().add_link(destination, to, Link::new(path, rng));
+    }
+
+    /// Starts an endpoint on a host. The one that ran there is ended, and its sockets closed.
+    pub fn launch(&mut self, id: HostId, endpoint: Box<dyn Endpoint>) {
+        self.node(id).host.borrow_mut().launch(endpoint, self.now);
+    }
+
+    /// Runs until the endpoint on `id` is done, or nothing more can happen.
+    pub fn run(&mut self, id: HostId) -> Result<(), SimError> {
+        let (watched, nodes) = (self.node(id), self.network.nodes.borrow().clone());
+        let next_event =
+            |node: &Rc<Node>| earliest([node.host.borrow().next_event(), node.in_transit.get()]);
+        while watched.host.borrow().is_running() {
+            let Some(start) = earliest(nodes.iter().map(next_event)) else { break };
+            let end = start + self.least_delay.unwrap_or_default().max(Span::nanos(1));
+            self.network.window_end.set(end);
+            for node in nodes.iter().filter(|node| next_event(node).is_some_and(|due| due < end)) {
+                node.turn.notify_one();
+            }
+            self.step()?;
+        }
+        self.now = nodes.iter().map(|node| node.host.borrow().clock).fold(self.now, Instant::max);
+        Ok(())
+    }
+
+    pub fn wall_time(&self) -> WallTime {
+        self.start + (self.now - Instant(0))
+    }
+
+    fn node(&self, id: HostId) -> Rc<Node> {
+        Rc::clone(&self.network.nodes.borrow()[id.0])
+    }
+
+    fn step(&mut self) -> Result<(), SimError> {
+        self.sim.step().map(drop).map_err(|error| SimError(error.to_string()))
+    }
+}
+
+/// The software of a turmoil host: on each turn, take in, work through the window, and send.
+async fn run_node(node: Rc<Node>, network: Rc<Network>) -> turmoil::Result {
+    let interface = turmoil::net::UdpSocket::bind((Ipv4Addr::UNSPECIFIED, INTERFACE_PORT)).await?;
+    let mut buffer = vec![0; envelope::MAX_OCTETS];
+    loop {
+        node.turn.notified().await;
+        let mut host = node.host.borrow_mut();
+        while let Ok((len, _)) = interface.try_recv_from(&mut buffer) {
+            host.take_in(&buffer[..len]);
+        }
+        node.in_transit.set(None);
+        for (to, envelope) in host.work_until(network.window_end.get()) {
+            interface.try_send_to(&envelope.encode(), to.interface())?;
+            let in_transit = &network.nodes.borrow()[to.0].in_transit;
+            in_transit.set(earliest([in_transit.get(), Some(envelope.arrival)]));
+        }
+    }
+}

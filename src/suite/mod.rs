@@ -1,0 +1,331 @@
+//! Runs a protocol's cases against one side of a peer, on whichever stage, and gathers the verdicts.
+
+mod exec;
+mod live;
+mod simulated;
+#[cfg(test)]
+mod tests;
+
+pub use live::LiveStage;
+pub use simulated::{SimOptions, simulate};
+
+use crate::conformance::{
+    Case, CaseResult, Class, Dialect, Halt, Ledger, Mode, Party, Protocol, Repeat, Sheet, Side,
+    Trial,
+};
+use crate::endpoint::{FrameNumber, Rng, Script};
+use crate::keys::Keyring;
+use crate::report::{CaseOutcome, CaseRecord};
+use crate::text;
+use crate::time::Span;
+use anyhow::{Result, bail};
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+/// After this many cases in a row that cannot reach the peer, the rest are not tried.
+const SHUT_IN_A_ROW: usize = 3;
+
+/// Where cases are played.
+pub trait Stage {
+    /// The server's control address.
+    fn server(&self) -> SocketAddr;
+
+    fn rng(&mut self) -> Rng;
+
+    /// Runs our end of a case until it is done. A client under test is to use one of `modes`.
+    fn play(&mut self, tester: Script, modes: &[Mode]) -> Result<Played>;
+
+    fn last_frame(&self) -> FrameNumber;
+}
+
+pub enum Played {
+    Done,
+    Interrupted,
+    /// The client never came, for this reason.
+    Absent(String),
+}
+
+#[derive(Clone)]
+pub struct Suite {
+    pub protocol: &'static Protocol,
+    pub dialect: &'static Dialect,
+    /// The side under test.
+    pub side: Side,
+    /// Each is one pass of the cases that repeat. A server is asked for a pass's only mode; a
+    /// client is offered all of its modes.
+    pub passes: Vec<Vec<Mode>>,
+    pub keys: Keyring,
+    pub max_count: u32,
+    pub receiver_port: Option<u16>,
+    pub patience: Span,
+    /// For a client's first connection, and for each later one.
+    pub waits: (Span, Span),
+    pub slow: bool,
+    pub malformed: bool,
+    /// The names or ids of the cases to run besides the baseline; all if empty.
+    pub only: Vec<String>,
+}
+
+/// What the cases found, before the observer's verdicts are added.
+#[derive(Default)]
+pub struct Outcome {
+    pub cases: Vec<CaseRecord>,
+    /// Why the suite could not be run whole.
+    pub incomplete: Option<String>,
+    pub shares_no_mode: bool,
+    sheet: Rc<RefCell<Sheet>>,
+    working: Vec<Vec<Mode>>,
+    shut_in_a_row: usize,
+    is_over: bool,
+}
+
+/// Told of each case as it starts and, with its record, as it ends.
+pub type Progress<'a> = &'a mut dyn FnMut(&str, Option<&CaseRecord>);
+
+impl Suite {
+    pub fn cases(&self) -> Vec<Case> {
+        let has_subject = |case: &Case| {
+            case.covers.is_empty()
+                || case.covers.iter().any(|covered| self.dialect.cite(covered).is_some())
+        };
+        (self.protocol.cases)()
+            .into_iter()
+            .filter(|case| case.side == self.side && has_subject(case))
+            .collect()
+    }
+
+    pub fn run(&self, stage: &mut dyn Stage, progress: Progress<'_>) -> Result<Outcome> {
+        let mut outcome = Outcome::default();
+        let (baselines, others): (Vec<Case>, Vec<Case>) =
+            self.cases().into_iter().partition(|case| case.class == Class::Baseline);
+        self.run_baselines(&baselines, stage, &mut outcome, progress)?;
+        for case in others {
+            let passes = self.passes_of(&case, &outcome.working);
+            if let Err(reason) = &passes {
+                let halt = if outcome.working.is_empty() {
+                    Halt::Undecided(reason.clone())
+                } else {
+                    Halt::Skip(reason.clone())
+                };
+                outcome.record(self, &case, &[], Err(halt), None);
+            }
+            for modes in passes.unwrap_or_default() {
+                match self.play(&case, &modes, stage, &mut outcome, progress)? {
+                    Err(Halt::Shut(why)) => outcome.note_shut(self.side, &why),
+                    _ => outcome.shut_in_a_row = 0,
+                }
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn run_baselines(
+        &self,
+        baselines: &[Case],
+        stage: &mut dyn Stage,
+        outcome: &mut Outcome,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        let mut skipped = None;
+        // Keyed modes first, so that a wrong passphrase is the first thing that the user hears of.
+        let mut passes = self.passes.clone();
+        passes.sort_by_key(|modes| modes == &[Mode::Open]);
+        for modes in passes {
+            let mut result = Ok(());
+            for case in baselines {
+                result = result.and(self.play(case, &modes, stage, outcome, progress)?);
+            }
+            match result {
+                Ok(()) => outcome.working.push(modes),
+                Err(Halt::Skip(why)) => skipped = Some(why),
+                Err(Halt::Shut(why)) if outcome.working.is_empty() => bail!("{why}"),
+                Err(Halt::Shut(why) | Halt::Undecided(why) | Halt::Refused(why)) => {
+                    outcome.incomplete.get_or_insert(format!(
+                        "an ordinary measurement in {} mode did not work: {why}",
+                        text::list(&modes)
+                    ));
+                }
+            }
+        }
+        outcome.working.sort();
+        if let Some(why) =
+            skipped.filter(|_| outcome.working.is_empty() && outcome.incomplete.is_none())
+        {
+            let hint = if self.keys.is_empty() {
+                "; for the keyed modes, give a key with --keys"
+            } else {
+                ""
+            };
+            (outcome.incomplete, outcome.shares_no_mode) = (Some(format!("{why}{hint}")), true);
+        }
+        Ok(())
+    }
+
+    /// The passes in which a case runs, or why it does not.
+    fn passes_of(&self, case: &Case, working: &[Vec<Mode>]) -> Result<Vec<Vec<Mode>>, String> {
+        let id = case.id(self.protocol.name);
+        let is_named = self.only.iter().any(|name| [case.name, &id].contains(&name.as_str()));
+        match case.class {
+            _ if working.is_empty() => return Err("no ordinary measurement worked".to_owned()),
+            _ if is_named => {}
+            _ if !self.only.is_empty() => {
+                return Err("its case was not chosen with --case".to_owned());
+            }
+            Class::Slow if !self.slow => return Err("it takes a slow case; add --slow".to_owned()),
+            Class::Malformed if !self.malformed => {
+                return Err("it takes a malformed message; add --malformed".to_owned());
+            }
+            _ => {}
+        }
+        let (fits, most): (fn(Mode) -> bool, usize) = match case.repeat {
+            Repeat::Once => (|_| true, 1),
+            Repeat::OnceKeyed => (Mode::needs_key, 1),
+            Repeat::EachMode => (|_| true, usize::MAX),
+            Repeat::EachProtectedTest => {
+                (|mode| matches!(mode, Mode::Authenticated | Mode::Encrypted), usize::MAX)
+            }
+        };
+        let narrowed = working
+            .iter()
+            .map(|modes| modes.iter().copied().filter(|&mode| fits(mode)).collect::<Vec<Mode>>());
+        let passes: Vec<Vec<Mode>> =
+            narrowed.filter(|modes| !modes.is_empty()).take(most).collect();
+        match passes.is_empty() {
+            true if self.keys.is_empty() => {
+                Err("it takes a keyed mode, and no key was given".to_owned())
+            }
+            true => {
+                Err("it takes a keyed mode that was not tested, or that the peer does not have"
+                    .to_owned())
+            }
+            false => Ok(passes),
+        }
+    }
+
+    fn play(
+        &self,
+        case: &Case,
+        modes: &[Mode],
+        stage: &mut dyn Stage,
+        outcome: &mut Outcome,
+        progress: Progress<'_>,
+    ) -> Result<CaseResult> {
+        if outcome.is_over {
+            let result = Err(Halt::Undecided("the run ended before its case".to_owned()));
+            outcome.record(self, case, modes, result.clone(), None);
+            return Ok(result);
+        }
+        let label = format!("{} ({})", case.id(self.protocol.name), text::list(modes));
+        progress(&label, None);
+        let (script, slot) = Script::new(|io| {
+            (case.run)(Trial {
+                io,
+                rng: stage.rng(),
+                dialect: self.dialect,
+                server: stage.server(),
+                modes: modes.to_vec(),
+                keys: self.keys.clone(),
+                max_count: self.max_count,
+                receiver_port: self.receiver_port,
+                patience: self.patience,
+                wait: if outcome.cases.is_empty() { self.waits.0 } else { self.waits.1 },
+                verdicts: Rc::clone(&outcome.sheet),
+            })
+        });
+        let before = stage.last_frame();
+        let result = match stage.play(script, modes)? {
+            Played::Done => {
+                slot.take().unwrap_or(Err(Halt::Undecided("the case could not go on".to_owned())))
+            }
+            Played::Absent(why) => Err(Halt::Shut(why)),
+            Played::Interrupted => {
+                (outcome.is_over, outcome.incomplete) =
+                    (true, Some("the run was interrupted".to_owned()));
+                Err(Halt::Undecided("the run was interrupted".to_owned()))
+            }
+        };
+        let frames = Some([before + 1, stage.last_frame()]).filter(|[first, last]| first <= last);
+        outcome.record(self, case, modes, result.clone(), frames);
+        // An error that ends the run is told once, by the caller.
+        if !(matches!(result, Err(Halt::Shut(_))) && outcome.working.is_empty()) {
+            progress(&label, outcome.cases.last());
+        }
+        Ok(result)
+    }
+
+    /// Joins the cases' verdicts with the observer's in `ledger`, and gives every requirement that
+    /// can be checked a line. The lines go to `joined`; those about our own side are dropped.
+    pub fn conclude(
+        &self,
+        outcome: &Outcome,
+        server: SocketAddr,
+        ledger: &mut Ledger,
+        joined: &mut Ledger,
+    ) {
+        let (party, mut sheet) = ledger.take_side(self.side);
+        sheet.merge(outcome.sheet.take());
+        let unexercised = match outcome.working.iter().flatten().any(|mode| mode.needs_key()) {
+            false if self.keys.is_empty() => {
+                "nothing exercised it in open mode, and no key was given"
+            }
+            _ => "nothing that the peer did in this run exercised it",
+        };
+        for requirement in self.protocol.catalogue() {
+            if requirement.is_checked()
+                && self.protocol.plays(self.side, requirement.role)
+                && !sheet.has(requirement)
+            {
+                match outcome.working.is_empty() {
+                    true => sheet.undecided(requirement, &[], "no ordinary measurement worked"),
+                    false => sheet.skipped(requirement, unexercised),
+                }
+            }
+        }
+        joined.file(self.dialect, party.unwrap_or(Party::new(self.side, server)), sheet);
+    }
+}
+
+impl Outcome {
+    fn record(
+        &mut self,
+        suite: &Suite,
+        case: &Case,
+        modes: &[Mode],
+        result: CaseResult,
+        frames: Option<[FrameNumber; 2]>,
+    ) {
+        let (outcome, message) = match result {
+            Ok(()) => (CaseOutcome::Done, None),
+            Err(Halt::Skip(why)) => (CaseOutcome::Skipped, Some(why)),
+            Err(Halt::Undecided(why) | Halt::Refused(why) | Halt::Shut(why)) => {
+                (CaseOutcome::Unfinished, Some(why))
+            }
+        };
+        for requirement in case.covers {
+            match (outcome, message.as_deref()) {
+                (CaseOutcome::Skipped, Some(why)) => {
+                    self.sheet.borrow_mut().skipped(requirement, why)
+                }
+                (_, Some(why)) => self.sheet.borrow_mut().undecided(requirement, &[], why),
+                (_, None) => {}
+            }
+        }
+        self.cases.push(CaseRecord {
+            id: case.id(suite.protocol.name),
+            modes: modes.to_vec(),
+            outcome,
+            message,
+            frames,
+        });
+    }
+
+    /// A server gets a few chances to come back. A client that stays away has been waited for.
+    fn note_shut(&mut self, side: Side, why: &str) {
+        self.shut_in_a_row += 1;
+        if !self.is_over && (side == Side::Client || self.shut_in_a_row >= SHUT_IN_A_ROW) {
+            self.is_over = true;
+            self.incomplete.get_or_insert(format!("the remaining cases were not run: {why}"));
+        }
+    }
+}

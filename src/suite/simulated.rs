@@ -1,0 +1,147 @@
+//! The stage on which the peer is a reference endpoint in the simulator.
+
+use super::{Outcome, Played, Progress, Stage, Suite};
+use crate::capture::{Dissector, Recording, Tap, Writer};
+use crate::conformance::{
+    ClientSetup, FaultInfo, Ledger, Mode, Plan, ServerLimits, ServerSetup, Side,
+};
+use crate::endpoint::{FrameNumber, Rng, Script};
+use crate::report::Report;
+use crate::sim::{self, Pair, Path};
+use crate::time::{Span, WallTime};
+use crate::wire::Dscp;
+use anyhow::Result;
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+pub struct SimOptions {
+    pub fault: Option<FaultInfo>,
+    pub seed: u64,
+    pub ipv6: bool,
+    /// For both directions.
+    pub path: Path,
+}
+
+struct SimStage<'a> {
+    suite: &'a Suite,
+    fault: Option<&'static str>,
+    pair: Pair,
+    tap: Rc<RefCell<Tap>>,
+    rng: Rng,
+}
+
+/// Runs each suite against the reference endpoint of its side, and judges them in one report.
+pub fn simulate(
+    suites: &[Suite],
+    options: &SimOptions,
+    writer: Option<Writer>,
+    progress: Progress<'_>,
+) -> Result<Report> {
+    let tap = Rc::new(RefCell::new(Tap::new(None, writer)));
+    let (mut report, mut joined, mut start) =
+        (Report::new("check"), Ledger::default(), sim::DEFAULT_START);
+    for suite in suites {
+        tap.borrow_mut().dissector = Some(Dissector::new(&[suite.protocol], &suite.keys));
+        let mut stage = SimStage::new(suite, options, start, &tap)?;
+        let outcome: Outcome = suite.run(&mut stage, progress)?;
+        start = stage.pair.world.wall_time() + Span::secs(1);
+        let (mut findings, _) =
+            tap.borrow_mut().dissector.take().map(Dissector::finish).unwrap_or_default();
+        suite.conclude(&outcome, stage.server(), &mut findings.ledger, &mut joined);
+        report.sessions.append(&mut findings.sessions);
+        report.cases.extend(outcome.cases);
+        report.incomplete = report.incomplete.or(outcome.incomplete);
+    }
+    report.results = joined.into_findings();
+    tap.borrow_mut().writer.take().map(Writer::commit).transpose()?;
+    Ok(report)
+}
+
+impl<'a> SimStage<'a> {
+    fn new(
+        suite: &'a Suite,
+        options: &SimOptions,
+        start: WallTime,
+        tap: &Rc<RefCell<Tap>>,
+    ) -> Result<Self> {
+        let (protocol, tester) = (suite.protocol, suite.side.other());
+        tap.borrow_mut().begin(Recording {
+            protocol: protocol.name.to_owned(),
+            side: tester,
+            simulated: true,
+            patience: suite.patience,
+        });
+        // Each suite has hosts of its own, so that one capture can hold both.
+        let addresses =
+            Pair::addresses(options.ipv6, u8::from(suite.side == Side::Client), protocol.port);
+        let paths = [options.path.clone(), options.path.clone()];
+        let mut pair = Pair::new(options.seed, start, addresses, paths, (tester, Rc::clone(tap)))?;
+        let (fault, mut rng) = (
+            protocol.fault_of(suite.side, options.fault),
+            Rng::simulated(options.seed, &format!("{} suite", suite.side)),
+        );
+        if suite.side == Side::Server {
+            let (dialect, modes, keys) =
+                (suite.dialect, suite.dialect.modes.to_vec(), suite.keys.clone());
+            let setup = ServerSetup {
+                dialect,
+                modes,
+                keys,
+                limits: ServerLimits::default(),
+                zero_padding: false,
+                fault,
+                rng: rng.fork(),
+            };
+            pair.launch(Side::Server, (protocol.server)(setup));
+        }
+        Ok(Self { suite, fault, pair, tap: Rc::clone(tap), rng })
+    }
+}
+
+impl Stage for SimStage<'_> {
+    fn server(&self) -> SocketAddr {
+        self.pair.server
+    }
+
+    fn rng(&mut self) -> Rng {
+        self.rng.fork()
+    }
+
+    fn play(&mut self, tester: Script, modes: &[Mode]) -> Result<Played> {
+        let Suite { protocol, dialect, side, max_count, patience, .. } = *self.suite;
+        self.pair.launch(side.other(), Box::new(tester));
+        if side == Side::Client {
+            // With a DSCP and padding, so that there is something to get wrong about them.
+            let (interval, timeout) = (Span::millis(30), Span::secs(1));
+            let plan = Plan {
+                packets: 10,
+                interval,
+                timeout,
+                dscp: Dscp::EF,
+                padding: Some(100),
+                ..Plan::default()
+            };
+            let (server, modes, key) =
+                (self.server(), modes.to_vec(), self.suite.keys.all().first().cloned());
+            let setup = ClientSetup {
+                dialect,
+                server,
+                modes,
+                key,
+                max_count,
+                patience: patience * 2,
+                plan,
+                fault: self.fault,
+                rng: self.rng(),
+            };
+            self.pair.launch(Side::Client, (protocol.client)(setup).0);
+        }
+        self.pair.run(side.other())?;
+        Ok(Played::Done)
+    }
+
+    fn last_frame(&self) -> FrameNumber {
+        self.tap.borrow().last_frame()
+    }
+}

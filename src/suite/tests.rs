@@ -1,0 +1,177 @@
+//! The table of faults against requirements, for every protocol and dialect.
+
+use super::*;
+use crate::conformance::{FaultInfo, PATIENCE, Verdict};
+use crate::keys::Key;
+use crate::registry::PROTOCOLS;
+use crate::report::Report;
+use crate::sim::Path;
+use std::collections::BTreeSet;
+
+fn dialects() -> impl Iterator<Item = (&'static Protocol, &'static Dialect)> {
+    PROTOCOLS
+        .iter()
+        .flat_map(|protocol| protocol.dialects.iter().map(move |dialect| (*protocol, *dialect)))
+}
+
+fn check(
+    protocol: &'static Protocol,
+    dialect: &'static Dialect,
+    side: Side,
+    options: &SimOptions,
+) -> Report {
+    let suite = Suite {
+        protocol,
+        dialect,
+        side,
+        passes: dialect.modes.iter().map(|&mode| vec![mode]).collect(),
+        keys: Key::simulated().into(),
+        max_count: crate::limits::PBKDF2_COUNT,
+        receiver_port: None,
+        patience: PATIENCE,
+        waits: (PATIENCE, PATIENCE),
+        slow: true,
+        malformed: true,
+        only: Vec::new(),
+    };
+    simulate(&[suite], options, None, &mut |_, _| {})
+        .unwrap_or_else(|error| panic!("{:?}: {error}", options.fault.map(|f| f.name)))
+}
+
+fn options(fault: Option<FaultInfo>) -> SimOptions {
+    SimOptions {
+        fault,
+        seed: 1,
+        ipv6: false,
+        path: Path { delay: Span::millis(5), ..Path::default() },
+    }
+}
+
+fn with_verdict(report: &Report, wanted: impl Fn(Verdict) -> bool) -> Vec<(String, Verdict)> {
+    report
+        .results
+        .iter()
+        .filter(|result| wanted(result.verdict))
+        .map(|result| (result.id.clone(), result.verdict))
+        .collect()
+}
+
+#[test]
+fn the_reference_endpoints_pass_every_checked_requirement() {
+    for (protocol, dialect) in dialects() {
+        let mut passed = BTreeSet::new();
+        for side in Side::BOTH {
+            let report = check(protocol, dialect, side, &options(None));
+            let others: Vec<_> =
+                report.results.iter().filter(|result| result.verdict < Verdict::Skip).collect();
+            assert!(others.is_empty(), "{} {side}: {others:#?}", dialect.name);
+            let unfinished: Vec<_> = report
+                .cases
+                .iter()
+                .filter(|case| case.outcome == CaseOutcome::Unfinished)
+                .collect();
+            assert!(unfinished.is_empty(), "{} {side}: {unfinished:#?}", dialect.name);
+            passed.extend(
+                with_verdict(&report, |verdict| verdict == Verdict::Pass)
+                    .into_iter()
+                    .map(|(id, _)| id),
+            );
+        }
+        let checked = protocol
+            .catalogue()
+            .into_iter()
+            .filter(|each| each.is_checked() && dialect.cite(each).is_some());
+        let missing: Vec<_> =
+            checked.map(|each| each.id(protocol.name)).filter(|id| !passed.contains(id)).collect();
+        assert!(missing.is_empty(), "{}: never passed: {missing:#?}", dialect.name);
+    }
+}
+
+fn each_fault_gives_exactly_its_finding(side: Side) {
+    let mut wrong = Vec::new();
+    for (protocol, dialect) in dialects() {
+        for fault in (protocol.faults)() {
+            if protocol.plays(side, fault.trips.role) && dialect.cite(fault.trips).is_some() {
+                let report = check(protocol, dialect, side, &options(Some(fault)));
+                let expected = (
+                    fault.trips.id(protocol.name),
+                    if fault.trips.fails() { Verdict::Fail } else { Verdict::Warn },
+                );
+                let found: Vec<_> = report
+                    .results
+                    .iter()
+                    .filter(|result| result.verdict <= Verdict::Warn)
+                    .collect();
+                if !matches!(found[..], [only] if (only.id.clone(), only.verdict) == expected && !only.frames.is_empty())
+                {
+                    let found: Vec<_> = found
+                        .iter()
+                        .map(|each| {
+                            format!(
+                                "{} {} {:?}: {}",
+                                each.verdict, each.id, each.frames, each.message
+                            )
+                        })
+                        .collect();
+                    wrong.push(format!("{} {}: {found:#?}", dialect.name, fault.name));
+                }
+            }
+        }
+    }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
+#[test]
+fn each_fault_of_a_server_gives_exactly_its_finding() {
+    each_fault_gives_exactly_its_finding(Side::Server);
+}
+
+#[test]
+fn each_fault_of_a_client_gives_exactly_its_finding() {
+    each_fault_gives_exactly_its_finding(Side::Client);
+}
+
+#[test]
+fn every_checked_requirement_has_a_fault_and_names_are_unique() {
+    for protocol in PROTOCOLS {
+        let (faults, catalogue) = ((protocol.faults)(), protocol.catalogue());
+        for requirement in &catalogue {
+            let has_fault = faults.iter().any(|fault| fault.trips == *requirement);
+            assert_eq!(has_fault, requirement.is_checked(), "{}", requirement.id(protocol.name));
+        }
+        let ids = catalogue.iter().map(|each| each.id(protocol.name));
+        let cases = (protocol.cases)().into_iter().map(|case| case.id(protocol.name));
+        let mut seen = BTreeSet::new();
+        for name in ids.chain(cases).chain(faults.iter().map(|fault| fault.name.to_owned())) {
+            assert!(seen.insert(name.clone()), "{name} is used twice");
+        }
+    }
+}
+
+#[test]
+fn a_long_lossy_path_never_brings_blame_on_the_reference_endpoints() {
+    for (protocol, dialect) in dialects() {
+        for (seed, loss) in (0..12).zip(["2%", "10%", "30%"].into_iter().cycle()) {
+            let path = Path {
+                delay: Span::millis(80),
+                loss: loss.parse().unwrap(),
+                hops: 7,
+                ..Path::default()
+            };
+            for side in Side::BOTH {
+                let report = check(
+                    protocol,
+                    dialect,
+                    side,
+                    &SimOptions { fault: None, seed, ipv6: seed % 2 == 1, path: path.clone() },
+                );
+                let blamed: Vec<_> = report
+                    .results
+                    .iter()
+                    .filter(|result| result.verdict <= Verdict::Warn)
+                    .collect();
+                assert!(blamed.is_empty(), "{} {side}, seed {seed}: {blamed:#?}", dialect.name);
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! Instants, durations and the NTP formats. Arithmetic saturates, because its operands come from
+//! peers and files.
+
+mod ntp;
+mod span;
+
+pub use ntp::{ErrorEstimate, NtpSpan, NtpTime};
+pub use span::Span;
+
+use std::fmt;
+use std::ops::{Add, Sub};
+
+/// A point on a driver's monotonic clock, in nanoseconds since the driver started.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Instant(pub i64);
+
+/// A reading of a host's calendar clock, in nanoseconds since 1970. It may step.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct WallTime(pub i64);
+
+macro_rules! point_arithmetic {
+    ($($point:ident),*) => {$(
+        impl Add<Span> for $point {
+            type Output = Self;
+            fn add(self, span: Span) -> Self {
+                Self(self.0.saturating_add(span.as_nanos()))
+            }
+        }
+
+        impl Sub for $point {
+            type Output = Span;
+            fn sub(self, earlier: Self) -> Span {
+                Span::nanos(self.0.saturating_sub(earlier.0))
+            }
+        }
+    )*};
+}
+point_arithmetic!(Instant, WallTime);
+
+impl WallTime {
+    pub fn from_unix(since_1970: std::time::Duration) -> Self {
+        Self(i64::try_from(since_1970.as_nanos()).unwrap_or(i64::MAX))
+    }
+}
+
+impl fmt::Display for WallTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        chrono::DateTime::from_timestamp_nanos(self.0).format("%Y-%m-%dT%H:%M:%S%.6fZ").fmt(f)
+    }
+}
+
+/// Everything that an endpoint is told about time.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Now {
+    pub instant: Instant,
+    pub wall: WallTime,
+    /// How far `wall` can be trusted.
+    pub error: ErrorEstimate,
+}
+
+impl Now {
+    pub fn ntp(&self) -> NtpTime {
+        self.wall.into()
+    }
+
+    /// When the calendar clock will read `time`, if it does not step.
+    pub fn instant_of(&self, time: NtpTime) -> Instant {
+        self.instant + (time - self.ntp())
+    }
+}

@@ -1,0 +1,115 @@
+//! TWAMP's suites: the shared cases, and its own.
+
+mod client;
+mod control;
+mod reflector;
+mod timers;
+
+use super::client::{request, request_session, stop_sessions};
+use super::sender::{self, Sender};
+use super::server::Server;
+use crate::conformance::{Case, Halt, Plan, ServerSetup, Trial};
+use crate::endpoint::{Endpoint, FrameNumber};
+use crate::time::{NtpTime, Span};
+use crate::wamp::Policy;
+use crate::wamp::cases::{self as shared, Flavour};
+use crate::wamp::client::{Connection, ControlError};
+use crate::wamp::wire::Request;
+
+/// Ten packets at this pace span enough time to judge a clock, and burden no router.
+const PACE: Span = Span::millis(30);
+/// How long a reply is waited for.
+const REPLY_WAIT: Span = Span::secs(1);
+/// The Sender Port of requests whose sessions never send.
+const UNUSED_PORT: u16 = 50_862;
+
+pub fn all() -> Vec<Case> {
+    [
+        reflector::cases(),
+        control::cases(),
+        shared::server::cases::<Twamp>(),
+        timers::cases(),
+        vec![shared::client::baseline::<Twamp>()],
+        client::cases(),
+        shared::client::cases::<Twamp>(),
+    ]
+    .concat()
+}
+
+struct Twamp;
+
+impl Flavour for Twamp {
+    fn server(setup: ServerSetup, mut policy: Policy) -> Box<dyn Endpoint> {
+        // A client's clock may be anywhere, and that is not what is being tested.
+        policy.tamper.edit(|request: &mut Request| request.start_time = NtpTime::ZERO);
+        Server::endpoint(setup, policy.into())
+    }
+
+    fn put_request(control: &mut Connection) {
+        let request = request(
+            control,
+            &Plan { receiver_port: control.dial.receiver_port, ..brief_plan() },
+            UNUSED_PORT + control.spare_ports,
+        );
+        control.spare_ports += 2;
+        control.channel.put(&request);
+    }
+
+    async fn exchange(control: &mut Connection) -> Result<(), ControlError> {
+        let _sender = request_session(
+            control,
+            &Plan { receiver_port: control.dial.receiver_port, ..brief_plan() },
+        )
+        .await?;
+        control.start_sessions().await?;
+        stop_sessions(control, 1).await;
+        Ok(())
+    }
+}
+
+/// A short Timeout frees the session soon, for devices that allow only a few.
+fn brief_plan() -> Plan {
+    Plan { timeout: Span::millis(200), ..Plan::default() }
+}
+
+fn plan(t: &Trial) -> Plan {
+    Plan { receiver_port: t.receiver_port, ..brief_plan() }
+}
+
+/// One started session on a connection of its own.
+struct Run {
+    control: Connection,
+    sender: Sender,
+    /// The first and the latest probe.
+    frames: Vec<FrameNumber>,
+}
+
+impl Run {
+    async fn start(t: &mut Trial, plan: &Plan) -> Result<Self, Halt> {
+        let mut control = shared::server::connect(t).await?;
+        let sender = request_session(&mut control, plan).await?;
+        control.start_sessions().await?;
+        Ok(Self { control, sender, frames: Vec::new() })
+    }
+
+    /// Sends packets with these numbers, and waits for their replies. Gives how many datagrams came.
+    async fn probe(&mut self, numbers: impl IntoIterator<Item = u32>) -> Result<u64, Halt> {
+        let (io, before, mut count) = (self.control.io.clone(), self.sender.heard, 0);
+        for number in numbers {
+            self.sender.send(&io, number);
+            self.frames.truncate(1);
+            self.frames.push(io.flush(self.sender.socket.handle, REPLY_WAIT).await);
+            count += 1;
+            sender::listen(&io, std::slice::from_mut(&mut self.sender), io.after(PACE), |_| false)
+                .await?;
+        }
+        let has_all = |sender: &Sender| sender.heard >= before + count;
+        sender::listen(&io, std::slice::from_mut(&mut self.sender), io.after(REPLY_WAIT), has_all)
+            .await?;
+        Ok(self.sender.heard - before)
+    }
+
+    async fn stop(&mut self) {
+        stop_sessions(&mut self.control, 1).await;
+    }
+}

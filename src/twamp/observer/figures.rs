@@ -1,0 +1,159 @@
+//! The metrics of a two-way session.
+
+use super::replies::{ReplyAudit, Sent};
+use crate::conformance::{Seen, Side};
+use crate::metrics::{Arrivals, Clocks, Delays, Distribution, Hops, Leg, Session};
+use crate::time::NtpTime;
+use crate::twamp::wire::Reply;
+use crate::wamp::observer::ProbeAudit;
+use std::collections::BTreeMap;
+
+/// Replies that are held to put them back in the order in which the reflector sent them.
+const RESEQUENCING: usize = 1_024;
+
+#[derive(Default)]
+struct Trip {
+    arrivals: Arrivals,
+    delays: Delays,
+    hops: Option<Hops>,
+}
+
+impl Trip {
+    fn leg(&mut self, has_delays: bool) -> Leg {
+        let delays = if has_delays { self.delays.figures() } else { Default::default() };
+        Leg { arrivals: self.arrivals.figures(), delays, hops: self.hops }
+    }
+}
+
+#[derive(Default)]
+pub struct Figures {
+    /// Numbered by the sender, as they came back.
+    round: Trip,
+    /// Numbered by the sender, as they reached the reflector.
+    forward: Trip,
+    /// Numbered by the reflector.
+    reverse: Trip,
+    /// Sender numbers by reflector number.
+    unsequenced: BTreeMap<u32, u32>,
+    stays: Distribution,
+    clocks: Option<Clocks>,
+    /// Replies whose probe the capture lacks.
+    orphans: u64,
+    /// The capture was made at the reflector, so it cannot tell what reached the sender.
+    is_at_reflector: bool,
+}
+
+impl Figures {
+    pub fn add(&mut self, seen: &Seen, reply: &Reply, has_ttl: bool, sent: Option<&Sent>) {
+        let sequence = sent.map_or(reply.sender_sequence, |sent| sent.sequence);
+        if self.reverse.arrivals.add(reply.sequence) {
+            self.unsequenced.insert(reply.sequence, sequence);
+            self.resequence(RESEQUENCING);
+        }
+        if !self.round.arrivals.add(sequence) {
+            return;
+        }
+        let stay = reply.timestamp - reply.receive_timestamp;
+        self.stays.add(stay);
+        Clocks::add(&mut self.clocks, reply.sender_error, reply.error);
+        self.forward.delays.add(sequence, reply.receive_timestamp - reply.sender_timestamp);
+        self.reverse.delays.add(sequence, NtpTime::from(seen.time) - reply.timestamp);
+        Hops::add(&mut self.reverse.hops, Hops::since_start(seen.ttl));
+        let Some(sent) = sent else { return self.orphans += 1 };
+        self.round.delays.add(sequence, seen.time - sent.time - stay);
+        self.is_at_reflector = seen
+            .vantage
+            .side
+            .map_or(seen.is_first_hop(Side::Server) && !sent.is_first_hop, |side| {
+                side == Side::Server
+            });
+        // A reflector that cannot read the TTL says 255, so that tells nothing about a longer path.
+        if has_ttl
+            && reply.sender_ttl <= sent.ttl
+            && (reply.sender_ttl < 255 || seen.is_first_hop(Side::Server))
+        {
+            let before_capture = if sent.is_first_hop { 0 } else { Hops::since_start(sent.ttl) };
+            Hops::add(&mut self.forward.hops, before_capture + (sent.ttl - reply.sender_ttl));
+        }
+    }
+
+    fn resequence(&mut self, keep: usize) {
+        while self.unsequenced.len() > keep {
+            self.unsequenced.pop_first().map(|(_, sequence)| self.forward.arrivals.add(sequence));
+        }
+    }
+
+    pub fn fill(
+        &mut self,
+        report: &mut Session,
+        probes: &ProbeAudit,
+        replies: &ReplyAudit,
+        [sender_clock, reflector_clock]: [bool; 2],
+    ) {
+        self.resequence(0);
+        report.started = probes.first_time.map(|time| time.to_string());
+        let unreadable = probes.packets.unreadable() + replies.packets.unreadable();
+        if unreadable > 0 {
+            report.notes.push(format!("{unreadable} of its packets are cut short or fail their integrity check, and count as not there."));
+        }
+        if !probes.is_numbered_well() || probes.packets.cut + replies.packets.cut > 0 {
+            return report.notes.push(
+                "The packets' numbers cannot be followed, so nothing was measured.".to_owned(),
+            );
+        }
+        let sent = probes.sent_at_least().max(probes.arrivals.distinct() + self.orphans);
+        report.sent = Some(sent);
+        self.fill_loss(report, sent, probes, replies);
+        let is_at_sender = !self.is_at_reflector;
+        if self.round.arrivals.distinct() > 0 && !(sender_clock && reflector_clock) {
+            report.notes.push("Delays that rest on faulty timestamps are left out.".to_owned());
+        }
+        report.reflector_time_us = self.stays.summary().filter(|_| reflector_clock);
+        report.clocks = self.clocks;
+        report.forward = Some(self.forward.leg(sender_clock && reflector_clock));
+        if is_at_sender {
+            report.path = self.round.leg(reflector_clock);
+            report.reverse = Some(self.reverse.leg(reflector_clock));
+        }
+        if !replies.is_numbered_well() {
+            for leg in report.forward.iter_mut().chain(&mut report.reverse) {
+                leg.arrivals = Default::default();
+            }
+        }
+        if is_at_sender && !probes.is_first_hop && sent > 0 {
+            report.notes.push("It was captured part-way, so round-trip and reverse figures cover only the path beyond that point.".to_owned());
+        }
+    }
+
+    /// The reflector numbers its replies without gaps, so a gap in those is a reply that was lost.
+    fn fill_loss(
+        &mut self,
+        report: &mut Session,
+        sent: u64,
+        probes: &ProbeAudit,
+        replies: &ReplyAudit,
+    ) {
+        let lost = sent.saturating_sub(self.round.arrivals.distinct());
+        if self.is_at_reflector {
+            report.lost_forward =
+                Some(sent.saturating_sub(probes.arrivals.distinct() + self.orphans));
+            return report.notes.push("It was seen at the reflector, which shows neither the way back nor the loss of the last packets.".to_owned());
+        }
+        report.lost = Some(lost);
+        let reverse =
+            (self.reverse.arrivals.next_expected() - self.reverse.arrivals.distinct()).min(lost);
+        let at_the_end = probes
+            .arrivals
+            .next_expected()
+            .saturating_sub(self.round.arrivals.next_expected())
+            .min(lost - reverse);
+        if lost == 0 || (at_the_end == 0 && replies.is_numbered_well()) {
+            (report.lost_forward, report.lost_reverse) = (Some(lost - reverse), Some(reverse));
+        } else if replies.is_numbered_well() {
+            let forward = lost - reverse - at_the_end;
+            report.notes.push(format!(
+                "Lost: {forward} forward, {reverse} reverse, and {at_the_end} at the end, where no later reply tells in which direction."
+            ));
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! One observed test session: its life, and the sender's half of it.
+
+use super::figures::Figures;
+use super::replies::{ReplyAudit, Sent};
+use crate::conformance::{Findings, Mode, Packet, Seen, Side};
+use crate::limits;
+use crate::metrics::{Session, Window};
+use crate::time::{NtpTime, Span, WallTime};
+use crate::twamp::DIALECT;
+use crate::twamp::requirements::{sender, server};
+use crate::twamp::wire::Reply;
+use crate::wamp::observer::{Context, ProbeAudit, Route, Sight, Terms, Watch};
+use crate::wamp::wire::Probe;
+
+/// How long after its end a session's ports are still taken to be its own.
+const AFTERLIFE: Span = Span::secs(60);
+/// A capture may put two packets that are closer than this in the wrong order.
+const CAPTURE_DISORDER: Span = Span::millis(1);
+/// How early, by its own clock, a sender may begin. A Start Time over an hour ahead is no plan.
+const EARLY: std::ops::Range<Span> = Span::secs(1)..Span::secs(3_600);
+
+pub struct TestSession {
+    pub terms: Terms,
+    pub first_probe: Option<Seen>,
+    pub started: Option<Seen>,
+    /// When its control connection ended without stopping it.
+    pub orphaned: Option<WallTime>,
+    /// Its packets cannot be told from another session's.
+    pub is_mingled: bool,
+    stopped: Option<Seen>,
+    last_packet: WallTime,
+    mode: Mode,
+    report: Session,
+    sent: Window<u32, Sent>,
+    probes: ProbeAudit,
+    replies: ReplyAudit,
+    figures: Figures,
+}
+
+impl TestSession {
+    pub fn new(watch: &mut Watch, terms: Terms) -> Self {
+        Self {
+            first_probe: None,
+            started: None,
+            orphaned: None,
+            is_mingled: false,
+            stopped: None,
+            last_packet: WallTime(0),
+            mode: watch.mode,
+            report: terms.describe(watch),
+            sent: Window::new(limits::PACKET_WINDOW),
+            probes: ProbeAudit::new(watch, Side::Client, &terms),
+            replies: ReplyAudit::new(watch, &terms),
+            figures: Figures::default(),
+            terms,
+        }
+    }
+
+    pub fn start(&mut self, ack: Seen) {
+        self.started = Some(ack);
+        if let Some(probe) =
+            self.first_probe.filter(|probe| ack.time - probe.time > CAPTURE_DISORDER)
+        {
+            let message =
+                format!("its first packet came {} before the Start-Ack", ack.time - probe.time);
+            self.probes.packets.sheet.broken(
+                &sender::STARTS_ON_TIME,
+                &[probe.frame, ack.frame],
+                message,
+            );
+        }
+    }
+
+    pub fn stop(&mut self, seen: Seen, is_valid: bool) {
+        (self.stopped, self.report.valid) = (Some(seen), Some(is_valid));
+        if !is_valid {
+            self.report.notes.push(
+                "Its Stop-Sessions reports failure or is invalid, so the results do not count."
+                    .to_owned(),
+            );
+        }
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.started.is_some() && self.stopped.is_none() && self.orphaned.is_none()
+    }
+
+    pub fn is_long_over(&self, now: WallTime) -> bool {
+        let end = self.stopped.map(|seen| seen.time).or(self.orphaned);
+        end.is_some_and(|end| {
+            now - end.max(self.last_packet)
+                > self.terms.request.timeout.span().min(AFTERLIFE * 15) + AFTERLIFE
+        })
+    }
+
+    /// Tells by its content whether a datagram with wrong ports is a probe or a reply of this session.
+    pub fn recognise(&self, packet: &Packet<'_>) -> Option<Route> {
+        let protection = &self.probes.packets.protection;
+        let reply = protection
+            .open::<Reply>(packet.payload)
+            .filter(|opened| opened.intact)
+            .map(|opened| opened.decode::<Reply>());
+        if reply.is_some_and(|reply| {
+            self.sent
+                .get(&reply.sender_sequence)
+                .is_some_and(|sent| sent.stamp == reply.sender_timestamp)
+        }) {
+            return Some(Route::Backward);
+        }
+        self.probes.is_plausible(packet, &self.terms, self.is_running()).then_some(Route::Forward)
+    }
+
+    pub fn probe(&mut self, packet: &Packet<'_>, findings: &mut Findings) {
+        let (seen, is_first) = (packet.seen, self.first_probe.is_none());
+        self.first_probe.get_or_insert(seen);
+        self.last_packet = seen.time;
+        let is_addressed_well = self.probes.judge_ports(packet, &self.terms);
+        let (sight, is_new) = self.probes.add(packet, &self.terms, findings);
+        let sheet = &mut self.probes.packets.sheet;
+        let opened = match sight {
+            Sight::Misprotected(how) => return sheet.broken(&sender::MIXED, &[seen.frame], how),
+            Sight::TooShort | Sight::Cut => return,
+            Sight::Opened(opened) => opened,
+        };
+        let probe: Probe = opened.decode();
+        if !opened.intact {
+            return self.replies.note_forgery(probe.timestamp, &seen);
+        }
+        if self.mode == Mode::Mixed {
+            sheet.met(&sender::MIXED, &[seen.frame]);
+        }
+        if is_first && let Some(ack) = self.started {
+            let early = self.terms.request.start_time - probe.timestamp;
+            let is_early = self.terms.request.start_time != NtpTime::ZERO && EARLY.contains(&early);
+            let message = format_args!(
+                "its first packet is stamped {early} before the Start Time of its own request"
+            );
+            sheet.check(
+                &sender::STARTS_ON_TIME,
+                !is_early,
+                &[self.terms.frames[0], ack.frame, seen.frame],
+                message,
+            );
+        }
+        if is_new {
+            let after_stop = self.stopped.map(|stop| seen.time - stop.time);
+            let is_due = is_addressed_well && self.is_running();
+            let has_agreed_size = self.terms.padding()
+                == Some(packet.len - self.probes.packets.protection.min_len::<Probe>());
+            let sent =
+                Sent::new(packet, &probe, opened.padding, after_stop, is_due, has_agreed_size);
+            self.replies.note_probe(&sent, &self.terms, self.stopped);
+            self.sent.insert(probe.sequence, sent);
+        }
+    }
+
+    pub fn reply(&mut self, packet: &Packet<'_>, findings: &mut Findings) {
+        self.last_packet = packet.seen.time;
+        if let Some((reply, has_ttl)) = self.replies.open(packet, self.mode, findings) {
+            let can_match = self.probes.is_numbered_well();
+            let sent =
+                self.replies.judge(packet, &reply, has_ttl, &mut self.sent, can_match, &self.terms);
+            self.figures.add(&packet.seen, &reply.message, has_ttl, sent.as_ref());
+        }
+    }
+
+    pub fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
+        if self.is_mingled {
+            self.report.notes.push("Another running session has the same ports and DSCP, so neither was measured or judged.".to_owned());
+            return cx.findings.session(self.report);
+        }
+        self.probes.judge_numbering(Some(0), cx.memory);
+        let vouches = [&self.replies.packets, &self.probes.packets]
+            .map(|other| other.clock.agrees_with_capture());
+        let clocks_are_sound = [
+            self.probes.packets.finish(vouches[0]),
+            self.replies.finish(vouches[1], &self.probes, cx.memory),
+        ];
+        let zero_addresses =
+            self.terms.request.addresses().is_some_and(|(sender, receiver)| {
+                sender.is_unspecified() || receiver.is_unspecified()
+            });
+        if let Some(frame) = self.replies.first_frame.filter(|_| zero_addresses) {
+            self.replies.packets.sheet.met(&server::ZERO_ADDRESSES, &[self.terms.frames[0], frame]);
+        }
+        // A session that was never started is no test session, unless packets were sent in it.
+        if self.started.is_some() || self.first_probe.is_some() {
+            self.figures.fill(&mut self.report, &self.probes, &self.replies, clocks_are_sound);
+            cx.findings.session(self.report);
+        }
+        cx.findings.ledger.file(&DIALECT, self.probes.party, self.probes.packets.sheet);
+        cx.findings.ledger.file(&DIALECT, self.replies.party, self.replies.packets.sheet);
+    }
+}

@@ -1,0 +1,29 @@
+//! The test cases that OWAMP and TWAMP share, and the helpers that their own cases use.
+
+pub mod client;
+pub mod server;
+
+use super::Policy;
+use super::client::{Connection, ControlError};
+use super::wire::AcceptSession;
+use crate::conformance::ServerSetup;
+use crate::endpoint::Endpoint;
+
+/// What the shared cases need from a protocol.
+pub trait Flavour: 'static {
+    /// Its reference server.
+    fn server(setup: ServerSetup, policy: Policy) -> Box<dyn Endpoint>;
+
+    /// Puts an ordinary request, for a session in which the client sends, on the channel.
+    fn put_request(control: &mut Connection);
+
+    /// Requests and starts a session, and stops it at once.
+    async fn exchange(control: &mut Connection) -> Result<(), ControlError>;
+
+    /// Requests a session that will never be started.
+    async fn request(control: &mut Connection) -> Result<AcceptSession, ControlError> {
+        Self::put_request(control);
+        control.flush().await;
+        control.expect().await
+    }
+}

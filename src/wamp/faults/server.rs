@@ -1,0 +1,204 @@
+//! Faults of any Server.
+
+use super::{break_on_short_segment, close_on_dirty_mbz, frozen, skip_integrity_check};
+use crate::conformance::{Fault, fault};
+use crate::endpoint::{Action, Event};
+use crate::time::{NtpTime, Span};
+use crate::wamp::Policy;
+use crate::wamp::requirements::server::*;
+use crate::wamp::wire::{
+    Accept, AcceptSession, Greeting, Modes, Request, ServerStart, SetUpResponse, Sid, StartAck,
+};
+use crate::wire::Fate;
+use std::cell::Cell;
+use std::rc::Rc;
+
+pub static FAULTS: &[Fault<Policy>] = &[
+    fault(
+        "server-unassigned-mode",
+        &MODES_RESERVED,
+        "Offers a mode bit that stands for nothing.",
+        |p| {
+            p.tamper.edit(|greeting: &mut Greeting| greeting.modes.0 |= 1 << 29);
+        },
+    ),
+    fault("server-count-1000", &COUNT, "Offers a Count of 1000.", |p| {
+        p.tamper.edit(|greeting: &mut Greeting| greeting.count = 1_000);
+    }),
+    fault("server-salt-is-challenge", &SALT, "Uses the Challenge as its Salt.", |p| {
+        p.tamper.edit(|greeting: &mut Greeting| greeting.salt = greeting.challenge);
+    }),
+    fault("server-fixed-challenge", &CHALLENGE, "Gives every client the same Challenge.", |p| {
+        let mut first = frozen();
+        p.tamper
+            .edit(move |greeting: &mut Greeting| greeting.challenge = first(greeting.challenge));
+    }),
+    fault("server-no-server-start", &ANSWERS_SET_UP, "Never sends Server-Start.", |p| {
+        p.tamper.doom(Fate::Drop, |_: &ServerStart| true);
+    }),
+    fault(
+        "server-rejects-mode-bits",
+        &IGNORES_MODE_BITS,
+        "Closes on an unassigned bit of Mode.",
+        |p| {
+            p.tamper.doom(Fate::Close, |response: &SetUpResponse| {
+                response.mode.0 & Modes::UNASSIGNED != 0
+            });
+        },
+    ),
+    fault("server-accepts-mode-zero", &CLOSES_ON_MODE_ZERO, "Takes Mode 0 for open mode.", |p| {
+        p.tamper.edit(|response: &mut SetUpResponse| response.mode.0 = response.mode.0.max(1));
+    }),
+    fault(
+        "server-accepts-any-token",
+        &CHECKS_TOKEN,
+        "Does not look for its Challenge in the Token.",
+        |p| {
+            p.checks_challenge = false;
+        },
+    ),
+    fault("server-zero-iv", &IV, "Uses a Server-IV of zero.", |p| {
+        p.tamper.edit(|start: &mut ServerStart| start.server_iv = [0; 16]);
+    }),
+    fault(
+        "server-start-time-in-refusal",
+        &REFUSAL_START_TIME,
+        "Gives a Start-Time when it refuses.",
+        |p| {
+            p.tamper.edit(|start: &mut ServerStart| {
+                start.start_time.0 = start.start_time.0.max(0xe000_0000 << 32)
+            });
+        },
+    ),
+    fault(
+        "server-start-time-drifts",
+        &START_TIME_CONSTANT,
+        "Tells each client another Start-Time.",
+        |p| {
+            let mut drift = Span::ZERO;
+            p.tamper.edit(move |start: &mut ServerStart| {
+                drift = drift + Span::millis(1);
+                start.start_time =
+                    if start.accept.is_ok() { start.start_time + drift } else { NtpTime::ZERO };
+            });
+        },
+    ),
+    fault("server-dirty-mbz", &MBZ, "Leaves stale octets in the MBZ field of Server-Start.", |p| {
+        p.tamper.edit(|start: &mut ServerStart| start.mbz.0[3] = 0xcc);
+    }),
+    fault(
+        "server-rejects-dirty-mbz",
+        &IGNORES_MBZ,
+        "Closes on an MBZ field that is not zero.",
+        close_on_dirty_mbz,
+    ),
+    fault(
+        "server-rejects-address-tail",
+        &IGNORES_ADDRESS_TAIL,
+        "Closes on octets after an IPv4 address.",
+        |p| {
+            p.tamper.doom(Fate::Close, Request::has_stale_address_octets);
+        },
+    ),
+    fault(
+        "server-needs-whole-messages",
+        &READS_STREAM,
+        "Breaks when a message is split.",
+        break_on_short_segment,
+    ),
+    fault(
+        "server-one-message-a-segment",
+        &READS_STREAM,
+        "Reads only the first of two requests in a segment.",
+        |p| {
+            p.interposer.events(|mut event| {
+                if let Event::Data { bytes, .. } = &mut event
+                    && bytes.len() > 200
+                    && bytes[..12] == bytes[bytes.len() / 2..][..12]
+                {
+                    bytes.truncate(bytes.len() / 2);
+                }
+                Some(event)
+            });
+        },
+    ),
+    fault(
+        "server-bad-integrity",
+        &INTEGRITY,
+        "Spoils the integrity check of Start-Ack in keyed modes.",
+        |p| {
+            let is_keyed = Rc::new(Cell::new(false));
+            let chosen = Rc::clone(&is_keyed);
+            p.tamper.edit(move |response: &mut SetUpResponse| chosen.set(response.mode.0 & 1 == 0));
+            p.tamper.on(move |_: &mut StartAck, passing| passing.intact = !is_keyed.get());
+        },
+    ),
+    fault(
+        "server-skips-integrity-check",
+        &CHECKS_INTEGRITY,
+        "Does not verify requests.",
+        skip_integrity_check::<Request>,
+    ),
+    fault("server-reserved-accept", &ACCEPT_VALUES, "Refuses connections with Accept 99.", |p| {
+        p.tamper.edit(|start: &mut ServerStart| {
+            start.accept = if start.accept.is_ok() { Accept::OK } else { Accept(99) }
+        });
+    }),
+    fault("server-no-accept-session", &ANSWERS_REQUEST, "Never sends Accept-Session.", |p| {
+        p.tamper.doom(Fate::Drop, |_: &AcceptSession| true);
+    }),
+    fault(
+        "server-closes-after-refusal",
+        &STAYS_AFTER_REFUSAL,
+        "Closes after refusing a session.",
+        |p| {
+            p.tamper.doom(Fate::PassThenClose, |answer: &AcceptSession| !answer.accept.is_ok());
+        },
+    ),
+    fault("server-port-zero", &PORT_GIVEN, "Accepts sessions with Port 0.", |p| {
+        p.tamper.edit(|answer: &mut AcceptSession| answer.port = 0);
+    }),
+    fault("server-zero-sid", &SID_UNIQUE, "Generates no SID.", |p| p.sid = |_| Sid::ZERO),
+    fault("server-random-sid", &SID_FORM, "Puts no timestamp in its SIDs.", |p| {
+        p.sid =
+            |Sid(sid)| Sid(std::array::from_fn(|index| if index == 4 { 0x90 } else { sid[index] }));
+    }),
+    fault("server-no-start-ack", &ANSWERS_START, "Never sends Start-Ack.", |p| {
+        p.tamper.doom(Fate::Drop, |_: &StartAck| true);
+    }),
+    fault("server-slow-start-ack", &STARTS_PROMPTLY, "Takes 10 s over its first Start-Ack.", |p| {
+        let (delay, mut first) = (Rc::new(Cell::new(Span::ZERO)), Span::secs(10));
+        let next = Rc::clone(&delay);
+        p.tamper.edit(move |_: &mut StartAck| next.set(std::mem::take(&mut first)));
+        p.interposer.actions(move |action, _| {
+            vec![(
+                if matches!(action, Action::Send { .. }) { delay.take() } else { Span::ZERO },
+                action,
+            )]
+        });
+    }),
+    fault(
+        "server-takes-any-stop",
+        &CLOSES_ON_BAD_STOP,
+        "Does not check what Stop-Sessions accounts for.",
+        |p| {
+            p.checks_stop = false;
+        },
+    ),
+    fault(
+        "server-keeps-incomplete-message",
+        &DROPS_PARTIAL,
+        "Waits for ever for the rest of a message.",
+        |p| {
+            p.expires_partial_messages = false;
+        },
+    ),
+    fault(
+        "server-serves-third-party",
+        &THIRD_PARTY,
+        "Accepts sessions that are aimed at a third party.",
+        |p| {
+            p.vets_addresses = false;
+        },
+    ),
+];

@@ -1,0 +1,304 @@
+//! The Server's side of control connections: greeting, authentication and idleness
+//! (RFC 4656 §3.1). A protocol's server owns a `Gate` and reads the commands.
+
+use super::channel::{Breakdown, Channel};
+use super::wire::{
+    Accept, AcceptSession, Control, Greeting, Modes, ServerStart, SetUpResponse, Sid, or_control,
+};
+use super::{Edition, Policy, Protections, SessionKeys};
+use crate::conformance::{Mode, ServerSetup};
+use crate::endpoint::{Action, Ends, Event, Handle, Outbox, Timers};
+use crate::keys::Key;
+use crate::limits;
+use crate::time::{Instant, Now, NtpTime};
+use crate::wire::Dscp;
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+
+/// One client's control connection.
+pub struct Link {
+    pub ends: Ends,
+    pub channel: Channel,
+    pub mode: Mode,
+    keys: Option<SessionKeys>,
+    /// Kept until the client has answered it.
+    greeting: Option<Greeting>,
+}
+
+/// What an event means for the protocol's server.
+pub enum Turn {
+    /// A connection that is set up has new octets.
+    Readable(Handle),
+    /// It is not about a control connection's set-up or data.
+    Other(Event),
+    Handled,
+}
+
+pub struct Gate {
+    pub setup: ServerSetup,
+    pub policy: Policy,
+    pub edition: Edition,
+    links: BTreeMap<Handle, Link>,
+    idle: Timers<Handle>,
+    gone: Vec<Handle>,
+    start_time: Option<NtpTime>,
+}
+
+impl Gate {
+    pub fn new(setup: ServerSetup, policy: Policy) -> Self {
+        let (edition, links) = (Edition::of(setup.dialect), BTreeMap::new());
+        Self {
+            setup,
+            policy,
+            edition,
+            links,
+            idle: Timers::default(),
+            gone: Vec::new(),
+            start_time: None,
+        }
+    }
+
+    pub fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) -> Turn {
+        self.start_time.get_or_insert(now.ntp());
+        while let Some(conn) = self.idle.pop_due(now.instant) {
+            self.close(conn, "idle for too long", out);
+        }
+        match event {
+            Event::Accepted { conn, ends, tos } => self.greet(now, conn, ends, tos, out),
+            Event::Data { conn, bytes, .. } => return self.take_in(now, conn, &bytes, out),
+            Event::Closed { conn, .. } => self.close(conn, "closed by the client", out),
+            other => return Turn::Other(other),
+        }
+        Turn::Handled
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.idle.deadline()
+    }
+
+    pub fn link(&mut self, conn: Handle) -> Option<&mut Link> {
+        self.links.get_mut(&conn)
+    }
+
+    /// Sends what was put on a link's channel, and closes the link if its channel broke down.
+    pub fn flush(&mut self, conn: Handle, out: &mut Outbox) {
+        let Some(link) = self.links.get_mut(&conn) else { return };
+        let bytes = link.channel.outbound.take();
+        if !bytes.is_empty() {
+            out.push(Action::Send { conn, bytes });
+        }
+        match link.channel.breakdown {
+            Some(Breakdown::Integrity(name)) => {
+                self.close(conn, &format!("its {name} failed the integrity check"), out)
+            }
+            Some(Breakdown::Told) => self.close(conn, "closed by a fault", out),
+            None => {}
+        }
+    }
+
+    pub fn close(&mut self, conn: Handle, why: &str, out: &mut Outbox) {
+        if let Some(mut link) = self.links.remove(&conn) {
+            let bytes = link.channel.outbound.take();
+            if !bytes.is_empty() {
+                out.push(Action::Send { conn, bytes });
+            }
+            out.close(conn);
+            out.log(format!("{}: connection ended: {why}", link.ends.peer));
+            self.idle.set(conn, None);
+            self.gone.push(conn);
+        }
+    }
+
+    /// A connection that has ended, for whatever reason. Each is given once.
+    pub fn pop_gone(&mut self) -> Option<Handle> {
+        self.gone.pop()
+    }
+
+    /// Starts a connection's idle time anew or, unless `watch`, suspends it.
+    pub fn watch_idleness(&mut self, conn: Handle, now: Now, watch: bool) {
+        let limit = (self.policy.idle_limit)(self.setup.limits.servwait)
+            .filter(|_| watch && self.links.contains_key(&conn));
+        self.idle.set(conn, limit.map(|limit| now.instant + limit));
+    }
+
+    /// Takes the hosts that a request names for the far end of a session and for ours, where zero
+    /// means the control connection's. The far one has to be the client (RFC 4656 §6.2); that ours
+    /// is this host's shows when it is bound.
+    pub fn vet_addresses(
+        &self,
+        conn: Handle,
+        asked: Option<(IpAddr, IpAddr)>,
+    ) -> Result<(IpAddr, IpAddr), (Accept, &'static str)> {
+        let ends =
+            self.links.get(&conn).ok_or((Accept::INTERNAL_ERROR, "the connection is gone"))?.ends;
+        let (client, server) = (ends.peer.ip(), ends.local.ip());
+        let (far, near) = or_control(
+            asked.ok_or((Accept::NOT_SUPPORTED, "IPVN is neither 4 nor 6"))?,
+            (client, server),
+        );
+        let is_group = |ip: IpAddr| ip.is_multicast() || ip == Ipv4Addr::BROADCAST;
+        if !self.policy.vets_addresses {
+            Ok((client, server))
+        } else if far.is_ipv4() != near.is_ipv4() || is_group(far) || is_group(near) {
+            Err((Accept::NOT_SUPPORTED, "the addresses are not two hosts of one IP version"))
+        } else if far != client && !self.setup.limits.third_party {
+            Err((Accept::FAILURE, "it names a host other than the client"))
+        } else {
+            Ok((far, near))
+        }
+    }
+
+    pub fn put<M: Control>(&mut self, conn: Handle, message: &M) {
+        if let Some(link) = self.links.get_mut(&conn) {
+            link.channel.put(message);
+        }
+    }
+
+    /// Answers a session request with a refusal.
+    pub fn refuse(&mut self, conn: Handle, accept: Accept, why: &str, out: &mut Outbox) {
+        if let Some(link) = self.links.get_mut(&conn) {
+            link.channel.put(&AcceptSession::refusal(accept.in_edition(self.edition)));
+            out.log(format!("{}: session refused with Accept {accept}: {why}", link.ends.peer));
+        }
+    }
+
+    /// Refuses a session whose socket could not be bound to the address `asked` for.
+    pub fn refuse_unbound(
+        &mut self,
+        conn: Handle,
+        asked: Option<IpAddr>,
+        cause: &str,
+        out: &mut Outbox,
+    ) {
+        let own = self.links.get(&conn).map(|link| link.ends.local.ip());
+        let is_foreign = asked.is_some_and(|ip| !ip.is_unspecified() && Some(ip) != own);
+        self.refuse(
+            conn,
+            if is_foreign { Accept::FAILURE } else { Accept::TEMPORARY_LIMIT },
+            cause,
+            out,
+        );
+    }
+
+    pub fn new_sid(&mut self, host: IpAddr, now: Now) -> Sid {
+        (self.policy.sid)(Sid::generate(host, now, &mut self.setup.rng))
+    }
+
+    pub fn protections(&self, conn: Handle, sid: Sid) -> Protections {
+        let (mode, keys) = self
+            .links
+            .get(&conn)
+            .map_or((Mode::Open, None), |link| (link.mode, link.keys.as_ref()));
+        self.policy.protections(self.edition, mode, keys, sid)
+    }
+
+    fn greet(&mut self, now: Now, conn: Handle, ends: Ends, tos: u8, out: &mut Outbox) {
+        // RFC 5357 §3.1: answer in the DSCP of the client's SYN.
+        out.push(Action::SetTos { conn, tos: Dscp::from_tos(tos).tos() });
+        let is_full = self.links.len() >= self.setup.limits.connections;
+        let greeting = Greeting {
+            modes: Modes::of(if is_full { &[] } else { &self.setup.modes }),
+            challenge: self.setup.rng.secret(),
+            salt: self.setup.rng.secret(),
+            count: self.setup.limits.count,
+            ..Greeting::default()
+        };
+        let mut channel = Channel::new(self.edition, self.policy.tamper.clone());
+        // What is sent counts, in case the tamper changes the salt or the challenge.
+        let sent = channel.release(&greeting);
+        channel.outbound.put(
+            sent.as_ref().map_or(&[], |sent| &sent.bytes),
+            super::Seal::None,
+            true,
+        );
+        let greeting = Some(sent.map_or(greeting, |sent| sent.decode()));
+        self.links.insert(conn, Link { ends, channel, mode: Mode::Open, keys: None, greeting });
+        self.watch_idleness(conn, now, true);
+        self.flush(conn, out);
+        if is_full {
+            self.close(conn, "too many connections", out);
+        }
+    }
+
+    fn take_in(&mut self, now: Now, conn: Handle, bytes: &[u8], out: &mut Outbox) -> Turn {
+        let Some(link) = self.links.get_mut(&conn) else { return Turn::Handled };
+        link.channel.inbound.push(bytes);
+        if link.channel.inbound.backlog() > limits::STREAM_BACKLOG_OCTETS {
+            self.close(conn, "too many commands at once", out);
+            return Turn::Handled;
+        }
+        if !self.policy.expires_partial_messages {
+            self.idle.set(conn, None);
+        }
+        if link.greeting.is_some() {
+            if let Some(response) = link.channel.take::<SetUpResponse>() {
+                self.answer(now, conn, &response, out);
+            }
+            self.flush(conn, out);
+        }
+        match self.links.get(&conn) {
+            Some(Link { greeting: None, .. }) => Turn::Readable(conn),
+            _ => Turn::Handled,
+        }
+    }
+
+    fn answer(&mut self, now: Now, conn: Handle, response: &SetUpResponse, out: &mut Outbox) {
+        let Some(greeting) = self.links.get_mut(&conn).and_then(|link| link.greeting.take()) else {
+            return;
+        };
+        // The other bits of Mode are ignored.
+        let outcome = match response.mode.among(self.setup.dialect.modes)[..] {
+            [] => return self.close(conn, "the client chose no mode", out),
+            [Mode::Open] if self.setup.modes.contains(&Mode::Open) => Ok((Mode::Open, None)),
+            [mode] if self.setup.modes.contains(&mode) => {
+                match self.authenticate(&greeting, response) {
+                    Some(keys) => Ok((mode, Some(keys))),
+                    None => Err((
+                        Accept::FAILURE,
+                        format!("unknown key id {} or wrong passphrase", response.key_id),
+                    )),
+                }
+            }
+            _ => Err((Accept::NOT_SUPPORTED, format!("Mode {} was not offered", response.mode))),
+        };
+        let Some(link) = self.links.get_mut(&conn) else { return };
+        match outcome {
+            Ok((mode, keys)) => {
+                let server_iv = if keys.is_some() { self.setup.rng.secret() } else { [0; 16] };
+                let start_time = self.start_time.unwrap_or(now.ntp());
+                link.channel.put_server_start(
+                    &ServerStart { server_iv, start_time, ..ServerStart::default() },
+                    keys.as_ref(),
+                );
+                if let Some(keys) = &keys {
+                    link.channel.inbound.protect(keys, response.client_iv);
+                }
+                (link.mode, link.keys) = (mode, keys);
+                out.log(format!("{}: connected in {mode} mode", link.ends.peer));
+                self.watch_idleness(conn, now, true);
+            }
+            Err((accept, why)) => {
+                let refusal = ServerStart {
+                    accept: accept.in_edition(self.edition),
+                    ..ServerStart::default()
+                };
+                link.channel.put_server_start(&refusal, None);
+                self.close(conn, &why, out);
+            }
+        }
+    }
+
+    fn authenticate(&self, greeting: &Greeting, response: &SetUpResponse) -> Option<SessionKeys> {
+        let open =
+            |key: &Key| SessionKeys::from_token(self.edition, key, greeting, &response.token);
+        let mut candidates = self.setup.keys.named(response.key_id.name()).peekable();
+        if candidates.peek().is_none() {
+            // Takes as long as a wrong passphrase, so that timing does not tell which ids exist.
+            std::hint::black_box(open(&Key::simulated()));
+        }
+        candidates
+            .map(open)
+            .find(|(_, proven)| *proven || !self.policy.checks_challenge)
+            .map(|(keys, _)| keys)
+    }
+}
