@@ -93,6 +93,11 @@ impl TestSession {
         })
     }
 
+    /// Whether it has ended, and a probe on its ports starts the numbers anew.
+    pub fn disowns(&self, packet: &Packet<'_>) -> bool {
+        self.started.is_some() && !self.is_running() && self.probes.is_of_another_stream(packet)
+    }
+
     /// Tells by its content whether a datagram with wrong ports is a probe or a reply of this session.
     pub fn recognise(&self, packet: &Packet<'_>) -> Option<Route> {
         let protection = &self.probes.packets.protection;

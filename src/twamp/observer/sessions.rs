@@ -83,12 +83,18 @@ impl Sessions {
         let (sessions, time) = (&self.by_id, packet.seen.time);
         self.candidates
             .retain(|(id, _)| sessions.get(id).is_some_and(|session| !session.is_long_over(time)));
-        if self.candidates.first()?.1 == Route::Astray {
-            return self
-                .candidates
-                .iter()
-                .find_map(|&(id, _)| Some((id, sessions.get(&id)?.recognise(packet)?)));
+        // A faulty sender may aim at the ports that its last session had.
+        let is_exact = |&(id, route): &(u64, Route)| {
+            route != Route::Astray
+                && sessions
+                    .get(&id)
+                    .is_some_and(|session| route == Route::Backward || !session.disowns(packet))
+        };
+        if !self.candidates.iter().any(is_exact) {
+            let mut astray = self.candidates.iter().filter(|(_, route)| *route == Route::Astray);
+            return astray.find_map(|&(id, _)| Some((id, sessions.get(&id)?.recognise(packet)?)));
         }
+        self.candidates.retain(is_exact);
         // Ports are used again by later sessions, and routers share them between running ones.
         let mut narrow = |keep: &dyn Fn(&TestSession) -> bool| {
             let is_kept =

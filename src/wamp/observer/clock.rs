@@ -141,7 +141,9 @@ impl ClockAudit {
             }
             return false;
         } else {
-            if self.largest_fraction >= 1_000_000_000 || self.has_run_long_enough() {
+            let keeps_pace = self.duration() > Span::millis(20)
+                && Spread::width(self.offsets) * 4 < self.duration();
+            if self.largest_fraction >= 1_000_000_000 || keeps_pace || self.has_run_long_enough() {
                 sheet.met(requirement, &frames);
             } else {
                 sheet.undecided(

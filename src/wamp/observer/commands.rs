@@ -122,7 +122,7 @@ impl Watch {
             )),
         };
         sheet.check_none(&client::TYPE_P, flaw, frames);
-        if is_stale && part.seen.vantage.side == Some(Side::Client) {
+        if is_stale {
             self.stimulate(&server::IGNORES_ADDRESS_TAIL);
         }
     }

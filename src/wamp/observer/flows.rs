@@ -57,7 +57,7 @@ impl Flows {
         });
     }
 
-    /// Fills `found` with sessions, the newest first. Those that match exactly rule out the rest.
+    /// Fills `found` with sessions: those that match exactly first, and then the newest.
     pub fn find(&self, packet: &Packet<'_>, found: &mut Vec<(u64, Route)>) {
         let (from, to) = (packet.source, packet.destination);
         found.clear();
@@ -75,9 +75,6 @@ impl Flows {
                 found.push((entry.id, route));
             }
         }
-        if found.iter().any(|&(_, route)| route != Route::Astray) {
-            found.retain(|&(_, route)| route != Route::Astray);
-        }
-        found.sort_unstable_by_key(|&(id, _)| std::cmp::Reverse(id));
+        found.sort_unstable_by_key(|&(id, route)| (route == Route::Astray, std::cmp::Reverse(id)));
     }
 }

@@ -178,6 +178,18 @@ impl ProbeAudit {
                 || (is_timely && (has_size || packet.destination == terms.receiver)))
     }
 
+    /// Whether a packet has a number that another packet already had, or is not under these keys.
+    pub fn is_of_another_stream(&self, packet: &Packet<'_>) -> bool {
+        self.packets.protection.open::<Probe>(packet.payload).is_some_and(|opened| {
+            let Probe { sequence, timestamp, .. } = opened.decode();
+            !opened.intact
+                || self
+                    .stamps
+                    .get(&sequence)
+                    .map_or(self.arrivals.has(sequence), |(stamp, _)| *stamp != timestamp)
+        })
+    }
+
     /// Judges the ports of a packet that is known to belong to the session. Returns whether they are right.
     pub fn judge_ports(&mut self, packet: &Packet<'_>, terms: &Terms) -> bool {
         let (from, to) = (packet.source.port(), packet.destination.port());

@@ -81,9 +81,7 @@ impl Watch {
         self.expect(Side::Client, &client::ANSWERS_GREETING, "a Set-Up-Response", greeting.seen);
         let unassigned = modes.0 & !(Modes::of(self.dialect.modes).0 | self.extension_bits);
         let message = format_args!("Modes is {modes}, and no feature has the bits {unassigned:#x}");
-        if !self.server.sheet.check(&server::MODES_RESERVED, unassigned == 0, frames, message)
-            && greeting.seen.vantage.side == Some(Side::Server)
-        {
+        if !self.server.sheet.check(&server::MODES_RESERVED, unassigned == 0, frames, message) {
             self.stimulate(&client::IGNORES_MODES_BITS);
         }
         let is_keyed = modes.among(self.dialect.modes).into_iter().any(Mode::needs_key);
@@ -209,7 +207,7 @@ impl Watch {
         };
         if unoffered & Modes::of(&[chosen]).0 != 0 {
             self.excuse();
-        } else if unoffered != 0 && seen.vantage.side == Some(Side::Client) {
+        } else if unoffered != 0 {
             self.stimulate(&server::IGNORES_MODE_BITS);
         }
         self.mode = chosen;

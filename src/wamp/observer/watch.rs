@@ -5,7 +5,7 @@ use super::half::{Duty, Half, Part};
 use super::memory::Memory;
 use super::setup::Phase;
 use crate::conformance::{
-    Dialect, Findings, Listing, Mode, Opening, Requirement, Seen, Side, StreamEvent,
+    Dialect, Findings, Listing, Mode, Opening, Requirement, Role, Seen, Side, StreamEvent,
 };
 use crate::endpoint::FrameNumber;
 use crate::keys::Keyring;
@@ -43,9 +43,9 @@ pub struct Watch {
     pub(super) refusal: Option<Seen>,
     /// Something went wrong that frees both sides from answering.
     excused: bool,
-    /// Our own side sent something unusual on purpose. If the peer then stops answering, this is
-    /// the requirement that it broke.
-    stimulus: Option<&'static Requirement>,
+    /// The rules to tolerate something unusual that were put to the test. If a side then stops
+    /// answering, the first of these that binds it is the one that it broke.
+    stimuli: Vec<&'static Requirement>,
 }
 
 impl Watch {
@@ -64,7 +64,7 @@ impl Watch {
             start_time: None,
             refusal: None,
             excused: false,
-            stimulus: None,
+            stimuli: Vec::new(),
         }
     }
 
@@ -206,7 +206,7 @@ impl Watch {
                 return None;
             }
         }
-        if is_ours && dirty.is_some() {
+        if dirty.is_some() {
             self.stimulate(ignores_mbz);
         } else if is_ours && part.frames.len() > 1 {
             self.stimulate(reads_stream);
@@ -237,7 +237,9 @@ impl Watch {
     }
 
     pub(super) fn stimulate(&mut self, requirement: &'static Requirement) {
-        self.stimulus.get_or_insert(requirement);
+        if !self.stimuli.contains(&requirement) {
+            self.stimuli.push(requirement);
+        }
     }
 
     /// `side` now owes the answer `what`.
@@ -322,8 +324,10 @@ impl Watch {
 
     /// Judges what is still owed, when the first side closes or the capture ends.
     fn judge_silence(&mut self, time: WallTime, is_final: bool) {
-        let (excused, stimulus) = (std::mem::replace(&mut self.excused, true), self.stimulus);
-        for side in Side::BOTH {
+        let excused = std::mem::replace(&mut self.excused, true);
+        for (side, role) in [(Side::Server, Role::Server), (Side::Client, Role::Client)] {
+            let stimulus =
+                self.stimuli.iter().copied().find(|requirement| requirement.role == role);
             let half = self.half(side);
             half.judge_closing(time, is_final);
             let Some(Duty { requirement, what, since }) =

@@ -1,0 +1,121 @@
+//! Against other people's programs, where they are on PATH. docs/interop.md has the findings.
+
+mod common;
+
+use common::*;
+use std::net::TcpStream;
+use std::process::{Command, Stdio};
+
+const MODES: [(&str, &str); 4] =
+    [("open", "O"), ("authenticated", "A"), ("encrypted", "E"), ("mixed", "M")];
+
+/// Starts owampd or twampd on loopback, with the lab's key.
+fn perfsonar(protocol: &str, scratch: &Scratch) -> Server {
+    scratch.file(&format!("{protocol}-server.conf"), "");
+    scratch.file(&format!("{protocol}-server.pfs"), std::fs::read(KEYS).unwrap());
+    let (address, folder) = (free_address(), scratch.path(""));
+    let mut daemon = Command::new(format!("{protocol}d"));
+    daemon.args(["-f", "-Z", "-c", &folder, "-d", &folder, "-R", &folder, "-S", &address]);
+    let server = Server {
+        child: daemon.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap(),
+        address,
+    };
+    let is_up = (0..100).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        TcpStream::connect(&server.address).is_ok()
+    });
+    assert!(is_up, "{protocol}d did not start");
+    server
+}
+
+#[test]
+fn twampd_is_found_to_have_its_known_deviations() {
+    if !has("twampd") {
+        return;
+    }
+    let scratch = Scratch::new();
+    let server = perfsonar("twamp", &scratch);
+    let report = report(
+        &["check", "twamp", &server.address, "--keys", KEYS, "--malformed", "--patience", "4s"],
+        1,
+    );
+    let expected = [
+        "reflector.reflects-within-timeout",
+        "server.ignores-unknown-mode-bits",
+        "server.rejects-conf-sender",
+        "server.declines-third-party",
+    ];
+    assert_eq!(blamed(&report), expected.map(|name| format!("twamp.{name}")));
+    for (mode, _) in MODES {
+        assert!(
+            report["sessions"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .any(|session| session["mode"] == mode && session["lost"] == 0)
+        );
+    }
+}
+
+#[test]
+fn twping_measures_against_our_server_in_every_mode() {
+    if !has("twping") {
+        return;
+    }
+    let server = Server::start("twamp", &["--keys", KEYS]);
+    for (_, letter) in MODES {
+        let run = Run::of(Command::new("twping").args([
+            "-c20",
+            "-i0.01",
+            "-L1",
+            "-A",
+            letter,
+            "-ulabuser",
+            "-k",
+            KEYS,
+            &server.address,
+        ]));
+        assert!(run.stdout.contains("20 sent, 0 lost"), "{letter}: {}{}", run.stdout, run.stderr);
+    }
+}
+
+#[test]
+fn twping_is_judged() {
+    if !has("twping") {
+        return;
+    }
+    let client = format!("twping -c10 -i0.03 -L0.5 -s80 -ulabuser -k {KEYS} {{addr}}");
+    let report = report(
+        &[
+            "check",
+            "twamp",
+            "--listen",
+            "127.0.0.1:0",
+            "--exec",
+            &client,
+            "--keys",
+            KEYS,
+            "--malformed",
+        ],
+        0,
+    );
+    assert_eq!(blamed(&report), ["twamp.client.limits-count"]);
+}
+
+#[test]
+fn twampy_is_judged() {
+    // It knows only the well-known port.
+    if !has("twampy") || std::net::TcpListener::bind("127.0.0.1:862").is_err() {
+        return eprintln!("SKIPPED: this needs twampy, and the right to listen on port 862");
+    }
+    let client = "twampy controller -c 10 -i 30 127.0.0.1:28831 127.0.0.1:28830";
+    let report = report(&["check", "twamp", "--listen", "127.0.0.1:862", "--exec", client], 1);
+    let failures = [
+        "client.chooses-one-offered-mode",
+        "client.reads-byte-stream",
+        "client.stop-accounts-for-sessions",
+        "sender.dscp",
+        "sender.uses-negotiated-ports",
+    ];
+    assert_eq!(ids(&report, "fail"), failures.map(|name| format!("twamp.{name}")));
+}
