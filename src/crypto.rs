@@ -29,6 +29,14 @@ impl Aes {
         }
     }
 
+    /// Encrypts each whole block of `data` by itself.
+    pub fn encrypt_ecb(&self, data: &mut [u8]) {
+        aes::cipher::BlockCipherEncrypt::encrypt_blocks(
+            &self.0,
+            Array::slice_as_chunks_mut(data).0,
+        );
+    }
+
     /// The inverse of [`Self::encrypt_cbc`].
     pub fn decrypt_cbc(&self, iv: &mut Block, data: &mut [u8]) {
         let (blocks, _) = Array::slice_as_chunks_mut(data);

@@ -51,7 +51,8 @@ impl Key {
             Err(KeyError::IdLength)
         } else if secret.is_empty() {
             Err(KeyError::Empty)
-        } else if secret.iter().any(|octet| b"\r\n".contains(octet)) {
+        } else if secret.iter().any(|octet| b"\r\n".contains(octet)) && as_digest(&secret).is_none()
+        {
             Err(KeyError::LineBreak)
         } else {
             Ok(Self { id: id.to_owned(), secret })
@@ -64,9 +65,21 @@ impl Key {
         Self { id: "simulated".to_owned(), secret: Rc::new(b"ippmspec simulator".to_vec().into()) }
     }
 
+    /// The AES key of the protocols that use the MD5 of the passphrase.
+    pub fn md5(&self) -> [u8; 16] {
+        as_digest(&self.secret).unwrap_or_else(|| crate::crypto::md5(&self.secret))
+    }
+
     pub fn secret(&self) -> &[u8] {
         &self.secret
     }
+}
+
+/// aespasswd writes a passphrase's MD5 in the form in which pfstore writes the passphrase. Sixteen
+/// octets that are not text are taken for the first; one digest in a million is text.
+fn as_digest(secret: &[u8]) -> Option<[u8; 16]> {
+    let is_text = str::from_utf8(secret).is_ok_and(|text| !text.chars().any(char::is_control));
+    secret.try_into().ok().filter(|_| !is_text)
 }
 
 /// Keys in the order given. One id may have several, as when captures come from several labs.
@@ -78,7 +91,7 @@ impl Keyring {
         self.0.push(key);
     }
 
-    /// Adds the keys of a perfSONAR `.pfs` file.
+    /// Adds the keys of a file that pfstore or aespasswd wrote.
     pub fn load(&mut self, path: &Path) -> Result<(), KeyFileError> {
         let text = text::read_file(path).map_err(|e| KeyFileError::Unreadable(path.into(), e))?;
         let keys = parse_pfs(&Zeroizing::new(text))
@@ -131,6 +144,15 @@ mod tests {
         assert_eq!((keys[0].id.as_str(), keys[0].secret()), ("labuser", &b"secret!"[..]));
         assert_eq!(keys[1].secret(), b"JK");
         assert_eq!(format!("{:?}", keys[1]), r#"Key { id: "other", .. }"#);
+    }
+
+    #[test]
+    fn aespasswd_and_pfstore_files_give_the_same_md5_key() {
+        let keys = parse_pfs(
+            "a 88e4ddd2402d92d50e1879d6ecd9ffd4\na 636f727265637420686f7273652062617474657279",
+        );
+        let keys = keys.unwrap();
+        assert_eq!((keys[0].md5(), keys[1].md5()[0]), (keys[1].md5(), 0x88));
     }
 
     #[test]

@@ -17,6 +17,7 @@ mod live;
 mod sim;
 
 // Protocols
+mod owamp;
 mod twamp;
 
 // Family
@@ -30,6 +31,7 @@ mod keys;
 mod limits;
 mod metrics;
 mod output;
+mod rate;
 mod text;
 mod time;
 mod wire;

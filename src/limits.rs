@@ -43,6 +43,17 @@ pub const EVIDENCE_FRAMES: usize = 10;
 /// Notices in one report.
 pub const NOTICES: usize = 50;
 
+/// Slots of one OWAMP schedule that are kept.
+pub const SCHEDULE_SLOTS: usize = 65_536;
+/// Skip ranges in one message.
+pub const SKIP_RANGES: usize = 65_536;
+/// Packets or records of one OWAMP session that a client or the observer holds.
+pub const SESSION_RECORDS: usize = 4_000_000;
+/// The same, for all sessions of an observer together.
+pub const OBSERVED_RECORDS: usize = 16_000_000;
+/// From now to the end of an OWAMP session that a server grants.
+pub const SESSION_LIFETIME: crate::time::Span = crate::time::Span::secs(7 * 86_400);
+
 /// Test packets in one scenario.
 pub const SCENARIO_PACKETS: u64 = 10_000_000;
 /// Test sessions in one measurement.

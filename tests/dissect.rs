@@ -213,3 +213,95 @@ fn damage_anywhere_in_a_capture_never_panics() {
         }
     }
 }
+
+#[test]
+fn owamp_captures_give_owpings_counts_and_the_delays_of_fetched_sessions() {
+    for name in ["open", "authenticated", "encrypted", "ipv6-dscp46", "loss", "packet-pairs"] {
+        let report = report(&["dissect", &format!("pcaps/owamp-{name}.pcap"), "--keys", KEYS], 0);
+        let own = std::fs::read_to_string(format!("pcaps/owamp-{name}.txt")).unwrap();
+        let (sessions, parts) = (
+            report["sessions"].as_array().unwrap(),
+            own.split("--- owping").skip(1).collect::<Vec<_>>(),
+        );
+        assert_eq!((sessions.len(), blamed(&report)), (parts.len(), vec![]), "{name}");
+        for (session, part) in sessions.iter().zip(parts) {
+            assert!(part.contains(session["sid"].as_str().unwrap()));
+            assert_eq!(
+                json!([session["sent"], session["lost"]]),
+                json!([reported(part, " sent,")[0], reported(part, " lost ")[0]]),
+                "{name}"
+            );
+        }
+        let delays = own.split_once("min/median/max = ").unwrap().1.split(' ').next().unwrap();
+        let delays: Vec<f64> = delays.split('/').map(|figure| figure.parse().unwrap()).collect();
+        for (key, printed) in [("min", delays[0]), ("max", delays[2])] {
+            // owping prints three digits, and subtracts doubles that resolve only 0.48 us.
+            let ours = sessions[0]["delay_us"][key].as_f64().unwrap();
+            assert!(
+                (ours - printed).abs() <= 0.5 + printed * 0.005,
+                "{name}: {key} is {ours}, not {printed}"
+            );
+        }
+        assert_eq!(
+            result(&report, "owamp.sender.exponential-schedule")["verdict"],
+            "pass",
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn the_dialect_of_2003_is_recognised_and_measured() {
+    let report = report(&["dissect", "pcaps/owdp-2003-open.pcap"], 0);
+    assert_eq!(counts(&report), [json!([50, 0, null, null, 0]), json!([50, 0, null, null, 0])]);
+    assert_eq!(
+        json!([report["sessions"][0]["dialect"], report["sessions"][0]["delay_us"]["min"]]),
+        json!(["draft-06", 29.0])
+    );
+    assert!(
+        result(&report, "owamp.client.stop-accounts-for-sessions")["message"]
+            .as_str()
+            .unwrap()
+            .contains("draft-05")
+    );
+}
+
+#[test]
+fn a_wrong_passphrase_is_explained() {
+    let report = report(&["dissect", "pcaps/owamp-wrong-passphrase.pcap", "--keys", KEYS], 0);
+    let notice = report["notices"][0].as_str().unwrap();
+    assert!(
+        notice.contains("refused")
+            && notice.contains("passphrase for the key id \"labuser\" is not the one"),
+        "{notice}"
+    );
+}
+
+#[test]
+fn a_capture_without_its_test_packets_does_not_report_them_lost() {
+    let (scratch, mut pcap) = (Scratch::new(), Pcap::read("pcaps/owamp-open.pcap"));
+    pcap.records.retain(|record| record[16 + 23] != 17);
+    let report = report(&["dissect", &scratch.file("control.pcap", pcap.bytes()), "--strict"], 0);
+    assert_eq!(
+        counts(&report),
+        [json!([50, 0, null, null, 0]), json!([50, null, null, null, null])]
+    );
+}
+
+#[test]
+fn a_connection_seen_on_both_sides_of_a_nat_is_not_reuse() {
+    let (scratch, mut pcap) = (Scratch::new(), Pcap::read("pcaps/twamp-encrypted.pcap"));
+    let translate = |mut record: Vec<u8>| {
+        record[42..50]
+            .chunks_mut(4)
+            .filter(|address| *address == [192, 0, 2, 10])
+            .for_each(|address| address[3] = 99);
+        record
+    };
+    pcap.records =
+        pcap.records.into_iter().flat_map(|record| [record.clone(), translate(record)]).collect();
+    assert_eq!(
+        blamed(&report(&["dissect", &scratch.file("nat.pcap", pcap.bytes()), "--keys", KEYS], 0)),
+        [""; 0]
+    );
+}

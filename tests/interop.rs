@@ -41,9 +41,10 @@ fn twampd_is_found_to_have_its_known_deviations() {
     );
     let expected = [
         "reflector.reflects-within-timeout",
+        "server.answers-request",
         "server.ignores-unknown-mode-bits",
         "server.rejects-conf-sender",
-        "server.declines-third-party",
+        "server.declines-foreign-sender",
     ];
     assert_eq!(blamed(&report), expected.map(|name| format!("twamp.{name}")));
     for (mode, _) in MODES {
@@ -118,4 +119,79 @@ fn twampy_is_judged() {
         "sender.uses-negotiated-ports",
     ];
     assert_eq!(ids(&report, "fail"), failures.map(|name| format!("twamp.{name}")));
+}
+
+#[test]
+fn we_measure_against_owampd_in_every_mode_and_both_directions() {
+    if !has("owampd") {
+        return;
+    }
+    let scratch = Scratch::new();
+    let server = perfsonar("owamp", &scratch);
+    for (mode, _) in &MODES[..3] {
+        let report = report(
+            &[
+                "measure",
+                "owamp",
+                &server.address,
+                "--mode",
+                mode,
+                "--keys",
+                KEYS,
+                "-c20",
+                "-i5ms",
+                "--timeout",
+                "1s",
+            ],
+            0,
+        );
+        let figures: Vec<_> = report["sessions"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|each| [&each["direction"], &each["sent"], &each["lost"]])
+            .collect();
+        assert_eq!(serde_json::json!(figures), serde_json::json!([["up", 20, 0], ["down", 20, 0]]));
+    }
+}
+
+#[test]
+fn owping_and_owfetch_work_against_our_server_in_every_mode() {
+    if !has("owping") || !has("owfetch") {
+        return;
+    }
+    let (server, scratch) = (Server::start("owamp", &["--keys", KEYS]), Scratch::new());
+    for (_, letter) in &MODES[..3] {
+        let login = ["-A", letter, "-ulabuser", "-k", KEYS, &server.address];
+        let ping =
+            Run::of(Command::new("owping").args(["-c20", "-i0.01", "-L1"]).args(login)).stdout;
+        assert_eq!(ping.matches("20 sent, 0 lost").count(), 2, "{ping}");
+        let sid = ping.lines().find_map(|line| line.strip_prefix("SID:")).unwrap().trim();
+        let fetch =
+            Run::of(Command::new("owfetch").args(login).args([sid, &scratch.path("session.owp")]));
+        assert!(fetch.stdout.contains("20 sent, 0 lost"), "{}", fetch.stderr);
+    }
+}
+
+#[test]
+fn owping_is_judged() {
+    if !has("owping") {
+        return;
+    }
+    let client = format!("owping -c30 -i0.03 -L1 -s40 -D46 -ulabuser -k {KEYS} {{addr}}");
+    let report = report(
+        &[
+            "check",
+            "owamp",
+            "--listen",
+            "127.0.0.1:0",
+            "--exec",
+            &client,
+            "--keys",
+            KEYS,
+            "--malformed",
+        ],
+        0,
+    );
+    assert!(ids(&report, "pass").len() > 45, "{report}");
 }

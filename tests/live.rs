@@ -198,3 +198,128 @@ fn the_server_drops_an_idle_client_and_turns_away_one_too_many() {
     });
     assert_eq!(modes, [0, 1]);
 }
+
+const QUICK_ONE_WAY: [&str; 6] = ["--packets", "20", "--interval", "2ms", "--timeout", "1s"];
+
+#[test]
+fn owamp_measures_both_ways_in_each_dialect_and_writes_each_record() {
+    let scratch = Scratch::new();
+    // The draft's server reads the MD5 that aespasswd stores, and its client the passphrase.
+    for (dialect, keys) in [("rfc4656", KEYS), ("draft-06", "pcaps/keys/lab.keys")] {
+        let server = Server::start("owamp", &["--dialect", dialect, "--keys", keys]);
+        for mode in ["open", "authenticated", "encrypted"] {
+            let job = [
+                "measure",
+                "owamp",
+                &server.address,
+                "--dialect",
+                dialect,
+                "--mode",
+                mode,
+                "--keys",
+                KEYS,
+                "--csv",
+                &scratch.path("p.csv"),
+            ];
+            let sessions = &report(&[&job[..], &QUICK_ONE_WAY].concat(), 0)["sessions"];
+            assert_eq!(
+                json!([
+                    sessions[0]["source"],
+                    sessions[0]["lost"],
+                    sessions[1]["source"],
+                    sessions[1]["lost"]
+                ]),
+                json!(["records", 0, "packets", 0])
+            );
+            let csv = std::fs::read_to_string(scratch.path("p.csv")).unwrap();
+            assert_eq!((csv.lines().count(), csv.matches(",received,").count()), (41, 41), "{csv}");
+        }
+    }
+}
+
+#[test]
+fn a_client_that_meets_the_other_dialect_says_so() {
+    for (served, asked) in [("rfc4656", "draft-06"), ("draft-06", "rfc4656")] {
+        let server = Server::start("owamp", &["--dialect", served]);
+        run(&["measure", "owamp", &server.address, "--dialect", asked]).assert_refused(served);
+    }
+}
+
+#[test]
+fn results_can_be_fetched_later_by_sid_but_keyed_ones_not_in_open_mode() {
+    let server = Server::start("owamp", &["--keys", KEYS]);
+    let job = ["measure", "owamp", &server.address, "--keys", KEYS];
+    let measured =
+        &report(&[&job[..], &QUICK_ONE_WAY, &["--direction", "up"]].concat(), 0)["sessions"][0];
+    let fetch = ["--fetch", measured["sid"].as_str().unwrap()];
+    assert_eq!(
+        report(&[&job[..], &fetch].concat(), 0)["sessions"][0]["delay_us"],
+        measured["delay_us"]
+    );
+    assert_eq!(
+        report(&[&job[..], &fetch, &["--range", "5-9"]].concat(), 0)["sessions"][0]["sent"],
+        5
+    );
+    run(&[&job[..3], &fetch].concat()).assert_refused("refused to give the results");
+}
+
+#[test]
+fn only_a_keyed_client_can_arrange_a_test_between_two_servers() {
+    let sender = Server::start("owamp", &["--keys", KEYS, "--allow-third-party"]);
+    let receiver = Server::start("owamp", &["--keys", KEYS, "--listen", "127.0.0.2:0"]);
+    let job = [
+        &["measure", "owamp", &sender.address, "--to-server", &receiver.address][..],
+        &QUICK_ONE_WAY,
+    ]
+    .concat();
+    let sessions = &report(&[&job[..], &["--keys", KEYS]].concat(), 0)["sessions"];
+    assert_eq!(
+        json!([sessions[0]["direction"], sessions[0]["sent"], sessions[0]["lost"], sessions[1]]),
+        json!(["between", 20, 0, null])
+    );
+    run(&job).assert_refused("refused the session with Accept 1");
+}
+
+#[test]
+fn the_owamp_server_refuses_what_exceeds_its_limits() {
+    let server = Server::start(
+        "owamp",
+        &["--max-bandwidth", "100kbit", "--max-records", "1000", "--max-slots", "2"],
+    );
+    for (excess, cause) in [
+        (&["--interval", "1ms"][..], "Accept 4"),
+        (&["--packets", "501"], "Accept 4"),
+        (&["--schedule", "fixed:1s,fixed:1s,fixed:1s"], "Accept 4"),
+        (&["--interval", "5ms"], "Accept 5"),
+        (&["--packets", "300", "--direction", "up", "--sessions", "2"], "Accept 5"),
+    ] {
+        run(&[&["measure", "owamp", &server.address][..], excess].concat()).assert_refused(cause);
+    }
+}
+
+#[test]
+fn a_request_with_billions_of_slots_is_refused_before_they_come() {
+    let server = Server::start("owamp", &[]);
+    let mut stream = TcpStream::connect(&server.address).unwrap();
+    let (mut commands, mut answers) = ([0; 164 + 112], [0; 64 + 48 + 48]);
+    commands[3] = 1;
+    commands[164..172].copy_from_slice(&[1, 4, 0, 1, 0xff, 0xff, 0xff, 0xff]);
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    stream.write_all(&commands).unwrap();
+    stream.read_exact(&mut answers).unwrap();
+    assert_eq!(answers[112], 4);
+}
+
+#[test]
+fn the_owamp_server_passes_its_suite() {
+    let server = Server::start("owamp", &["--keys", KEYS]);
+    let report = report(&["check", "owamp", &server.address, "--keys", KEYS, "--malformed"], 0);
+    assert!(ids(&report, "pass").len() > 75, "{report}");
+}
+
+#[test]
+fn a_server_with_room_for_one_session_is_not_blamed() {
+    let server = Server::start("twamp", &["--max-sessions", "1"]);
+    let report = report(&["check", "twamp", &server.address, "--strict"], 0);
+    assert_eq!(result(&report, "twamp.server.ignores-unknown-mode-bits")["verdict"], "pass");
+}

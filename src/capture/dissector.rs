@@ -178,6 +178,7 @@ impl Dissector {
             client: key.0,
             server: key.1,
             syn: syn.map(|(seen, _)| seen),
+            initial_sequence: syn.map(|(_, sequence)| sequence),
             flights: Vec::new(),
             last_chance: false,
             declared: recording

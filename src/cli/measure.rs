@@ -4,10 +4,11 @@ use super::Status;
 use super::console::Activity;
 use super::credentials::KeyOptions;
 use super::options::{
-    NetworkOptions, ProtocolOptions, ReportOptions, RunOptions, finish_recording, positive_span,
+    CsvFile, NetworkOptions, ProtocolOptions, ReportOptions, RunOptions, finish_recording,
+    positive_span,
 };
 use crate::capture::Dissector;
-use crate::conformance::{ClientSetup, Mode, Plan, Side};
+use crate::conformance::{ClientSetup, Direction, Gap, Mode, Plan, Role, Side};
 use crate::keys::Keyring;
 use crate::limits;
 use crate::live::Ended;
@@ -15,11 +16,14 @@ use crate::report::Report;
 use crate::time::Span;
 use crate::wire::Dscp;
 use anyhow::{Error, Result, bail};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   ippmspec measure twamp 192.0.2.1 --packets 1000 --interval 10ms --dscp ef
-  ippmspec measure twamp [2001:db8::1]:862 --mode encrypted --keys lab.pfs --format json")]
+  ippmspec measure twamp [2001:db8::1]:862 --mode encrypted --keys lab.pfs --format json
+  ippmspec measure owamp 192.0.2.1 --direction up --schedule exp:20ms,fixed:0 --csv packets.csv")]
 pub struct Arguments {
     #[command(flatten)]
     protocol: ProtocolOptions,
@@ -62,6 +66,27 @@ pub struct Arguments {
     /// The test port to ask the server for
     #[arg(long, value_name = "PORT")]
     receiver_port: Option<u16>,
+    /// OWAMP: up (to the server), down or both [default: both]
+    #[arg(long)]
+    direction: Option<Direction>,
+    /// OWAMP: the slots, such as exp:20ms,fixed:0 [default: exponential, with the interval as mean]
+    #[arg(long, value_name = "SLOTS", value_delimiter = ',')]
+    schedule: Vec<Gap>,
+    /// OWAMP: have the server send to this second server, and not to us
+    #[arg(long, value_name = "HOST[:PORT]")]
+    to_server: Option<String>,
+    /// OWAMP: stop the sessions this long after they are started
+    #[arg(long, value_name = "TIME")]
+    stop_after: Option<Span>,
+    /// OWAMP: make no test, and fetch the results of this session
+    #[arg(long, value_name = "SID", value_parser = sid)]
+    fetch: Option<[u8; 16]>,
+    /// OWAMP: fetch only these packets, such as 0-99; this works while the session runs
+    #[arg(long, value_name = "FIRST-LAST", requires = "fetch", value_parser = sequence_range)]
+    range: Option<RangeInclusive<u32>>,
+    /// OWAMP: write each packet's record as CSV
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
     /// How long to wait for each answer of the server
     #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
     patience: Span,
@@ -81,8 +106,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<Status> {
     let Arguments { patience, max_count, .. } = arguments;
     let (protocol, dialect, plan) =
-        (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.plan());
-    plan.validate().map_err(Error::msg)?;
+        (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.plan()?);
     let (publisher, key) = (arguments.report.open()?, arguments.keys.one()?);
     let mut modes = arguments.protocol.modes(key.is_some())?;
     if key.is_some() && !arguments.protocol.has_chosen_modes() {
@@ -91,8 +115,9 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         modes.sort_by_key(|&mode| mode != Mode::Encrypted);
     }
     let server = arguments.network.resolve(&arguments.server, protocol)?;
-    let dissector =
+    let mut dissector =
         Dissector::new(&[protocol], &key.clone().map(Keyring::from).unwrap_or_default());
+    let csv = CsvFile::attach(arguments.csv.as_deref(), &mut dissector)?;
     let mut host = arguments.network.host(
         protocol,
         Side::Client,
@@ -102,7 +127,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     )?;
     let activity = Activity::new(format!(
         "measuring against {server} for about {}",
-        plan.start_delay + plan.interval * plan.packets.into()
+        plan.start_delay + plan.duration()
     ));
     let setup = ClientSetup {
         dialect,
@@ -120,6 +145,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     drop(activity);
 
     let (mut findings, mut report) = (finish_recording(&mut host)?, Report::new("measure"));
+    csv.commit()?;
     findings.ledger.take_side(Side::Client);
     (report.results, report.sessions) = (findings.ledger.into_findings(), findings.sessions);
     report.incomplete = match ended {
@@ -138,35 +164,49 @@ pub fn run(arguments: Arguments) -> Result<Status> {
 }
 
 impl Arguments {
-    fn plan(&self) -> Plan {
-        let Self {
-            sessions,
-            packets,
-            interval,
-            padding,
-            zero_padding,
-            dscp,
-            control_dscp,
-            ttl,
-            start_delay,
-            timeout,
-            zero_addresses,
-            receiver_port,
-            ..
-        } = *self;
-        Plan {
-            sessions,
-            packets,
-            interval,
-            padding,
-            zero_padding,
-            dscp,
-            control_dscp,
-            ttl,
-            start_delay,
-            timeout,
-            zero_addresses,
-            receiver_port,
+    fn plan(&self) -> Result<Plan> {
+        let protocol = self.protocol.protocol;
+        let plan = Plan {
+            sessions: self.sessions,
+            packets: self.packets,
+            interval: self.interval,
+            padding: self.padding,
+            zero_padding: self.zero_padding,
+            dscp: self.dscp,
+            control_dscp: self.control_dscp,
+            ttl: self.ttl,
+            start_delay: self.start_delay,
+            timeout: self.timeout,
+            zero_addresses: self.zero_addresses,
+            receiver_port: self.receiver_port,
+            direction: self.direction,
+            schedule: self.schedule.clone(),
+            stop_after: self.stop_after,
+            fetch: self.fetch.map(|sid| (sid, self.range.clone().unwrap_or(0..=u32::MAX))),
+            second_server: self
+                .to_server
+                .as_ref()
+                .map(|text| self.network.resolve(text, protocol))
+                .transpose()?,
+        };
+        if self.csv.is_some() && !protocol.server_roles.contains(&Role::Receiver) {
+            bail!("--csv writes a receiver's records, and {} has none", protocol.name);
         }
+        plan.validate().and_then(|()| (protocol.vet)(&plan)).map_err(Error::msg)?;
+        Ok(plan)
     }
+}
+
+fn sid(text: &str) -> Result<[u8; 16], &'static str> {
+    let digits = hex::decode(text.trim().trim_start_matches("0x")).ok();
+    digits.and_then(|digits| digits.try_into().ok()).ok_or("a SID is 32 hexadecimal digits")
+}
+
+fn sequence_range(text: &str) -> Result<RangeInclusive<u32>, &'static str> {
+    let ends = text
+        .split_once('-')
+        .and_then(|(first, last)| first.trim().parse().ok().zip(last.trim().parse().ok()));
+    ends.filter(|(first, last)| first <= last)
+        .map(|(first, last)| first..=last)
+        .ok_or("expected two sequence numbers, such as 0-99")
 }

@@ -10,9 +10,11 @@ use crate::registry;
 use crate::report::{self, Report};
 use crate::time::Span;
 use anyhow::{Context, Error, Result, anyhow, bail};
+use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -22,7 +24,7 @@ pub enum Format {
 
 #[derive(clap::Args)]
 pub struct ProtocolOptions {
-    /// The protocol, such as twamp
+    /// The protocol: twamp or owamp
     #[arg(value_name = "PROTO", value_parser = registry::find)]
     pub protocol: &'static Protocol,
     /// The protocol's dialect [default: its RFC]
@@ -176,6 +178,7 @@ impl NetworkOptions {
                 side,
                 simulated: false,
                 patience,
+                clock: crate::live::clock_error(),
             });
         }
         let options = SocketOptions {
@@ -190,6 +193,29 @@ impl NetworkOptions {
     pub fn listen(&self, host: &mut Host, text: &str, protocol: &Protocol) -> Result<SocketAddr> {
         let address = address::resolve_listen(text, protocol.port, self.version())?;
         host.listen(address).map_err(|cause| anyhow!("cannot listen on {address}: {cause}"))
+    }
+}
+
+/// The file that takes each packet's record, if the user named one.
+pub struct CsvFile(Rc<RefCell<Option<OutputFile>>>);
+
+impl CsvFile {
+    pub fn attach(path: Option<&Path>, dissector: &mut Dissector) -> Result<Self> {
+        let file = Rc::new(RefCell::new(path.map(OutputFile::create).transpose()?));
+        let shared = Rc::clone(&file);
+        let append = move |text: &str| {
+            shared.borrow_mut().iter_mut().for_each(|file| file.append(text.as_bytes()))
+        };
+        append(report::csv::HEADER);
+        if path.is_some() {
+            dissector.findings.records =
+                Some(Box::new(move |record| append(&report::csv::line(&record))));
+        }
+        Ok(Self(file))
+    }
+
+    pub fn commit(self) -> Result<()> {
+        Ok(self.0.take().map_or(Ok(()), OutputFile::commit)?)
     }
 }
 

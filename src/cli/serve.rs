@@ -6,6 +6,7 @@ use super::options::{
 };
 use super::{Status, console};
 use crate::conformance::{PATIENCE, ServerLimits, ServerSetup, Side};
+use crate::rate::Rate;
 use crate::time::Span;
 use crate::{limits, text};
 use anyhow::{Error, Result, bail};
@@ -38,7 +39,19 @@ pub struct Arguments {
     /// The most test sessions at once
     #[arg(long, value_name = "N", default_value_t = limits::SERVER_SESSIONS)]
     max_sessions: usize,
-    /// Accept sessions with a host other than the client
+    /// OWAMP: the bandwidth of all sessions together; keyed and open clients each get this much
+    #[arg(long, value_name = "RATE", default_value = "20Mbit")]
+    max_bandwidth: Rate,
+    /// OWAMP: the packet records to hold, again for each; a session reserves two for each packet
+    #[arg(long, value_name = "N", default_value_t = ServerLimits::default().records)]
+    max_records: usize,
+    /// OWAMP: the most slots in a schedule
+    #[arg(long, value_name = "N", default_value_t = ServerLimits::default().slots)]
+    max_slots: usize,
+    /// OWAMP: how long results can be fetched after their connection ends, while there is room
+    #[arg(long, value_name = "TIME", default_value = "5min")]
+    retain: Span,
+    /// Let clients with a key have test packets sent to a host other than themselves
     #[arg(long)]
     allow_third_party: bool,
     /// Pad with zeros
@@ -69,6 +82,8 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     let fault = protocol.fault_of(Side::Server, named);
     if let Some(named) = named.filter(|_| fault.is_none()) {
         bail!("{} is a fault of the {}, which `serve` does not play", named.name, named.trips.role);
+    } else if arguments.max_slots > limits::SCHEDULE_SLOTS {
+        bail!("--max-slots may be at most {}", limits::SCHEDULE_SLOTS);
     } else if !count.is_power_of_two() || !(1_024..=limits::OBSERVED_PBKDF2_COUNT).contains(&count)
     {
         bail!(
@@ -90,7 +105,21 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     }
     let (connections, sessions, third_party) =
         (arguments.max_connections, arguments.max_sessions, arguments.allow_third_party);
-    let limits = ServerLimits { servwait, refwait, count, connections, sessions, third_party };
+    let Arguments {
+        max_bandwidth: bandwidth, max_records: records, max_slots: slots, retain, ..
+    } = arguments;
+    let limits = ServerLimits {
+        servwait,
+        refwait,
+        count,
+        connections,
+        sessions,
+        third_party,
+        bandwidth,
+        records,
+        slots,
+        retain,
+    };
     let mut server = (protocol.server)(ServerSetup {
         dialect,
         modes,

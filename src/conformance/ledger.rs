@@ -89,6 +89,10 @@ impl Ledger {
     pub fn into_findings(self) -> Vec<Finding> {
         let mut findings = Vec::new();
         for ((_, _, party), (dialect, mut sheet)) in self.sheets {
+            dialect
+                .consequences
+                .iter()
+                .for_each(|consequence| sheet.discount(consequence, dialect.protocol));
             sheet.lines.sort_by_key(|line| (line.requirement.role, line.requirement.name));
             for mut line in sheet.lines {
                 let (requirement, verdict) = (line.requirement, line.verdict());

@@ -16,10 +16,10 @@ pub use observer::{
     Claim, ConnId, Findings, Listing, Observer, Opening, PATIENCE, Packet, Seen, StreamEvent,
     Vantage,
 };
-pub use plan::Plan;
+pub use plan::{Direction, Gap, Plan};
 pub use protocol::{
-    ClientOutcome, ClientSetup, Dialect, Fault, FaultInfo, Mode, Protocol, ServerLimits,
-    ServerSetup, Side, fault,
+    ClientOutcome, ClientSetup, Consequence, Dialect, Fault, FaultInfo, Mode, Protocol,
+    ServerLimits, ServerSetup, Side, fault,
 };
 pub(crate) use requirement::requirements;
 pub use requirement::{Check, Cite, Level, Requirement, Role};

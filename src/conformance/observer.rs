@@ -3,8 +3,8 @@
 use super::{Ledger, Side};
 use crate::endpoint::FrameNumber;
 use crate::limits;
-use crate::metrics::Session;
-use crate::time::{Span, WallTime};
+use crate::metrics::{PacketRecord, Session};
+use crate::time::{ErrorEstimate, Span, WallTime};
 use std::net::SocketAddr;
 
 /// How long silence lasts before it counts as no answer. Routers have taken 10 s over a Start-Ack.
@@ -19,11 +19,13 @@ pub struct Vantage {
     /// False where the IP headers of TCP segments were made up, since sockets do not show them.
     pub stream_headers: bool,
     pub patience: Span,
+    /// The state of the clock that stamped the frames, where that is the endpoint's own.
+    pub own_clock: Option<ErrorEstimate>,
 }
 
 impl Vantage {
     pub const fn unknown(patience: Span) -> Self {
-        Self { side: None, stream_headers: true, patience }
+        Self { side: None, stream_headers: true, patience, own_clock: None }
     }
 }
 
@@ -38,7 +40,7 @@ pub struct Seen {
 }
 
 impl Seen {
-    /// Whether no router lay between `origin` and the capture, so that the IP header is as sent.
+    /// Whether no router lay between `origin` and the capture, as far as the TTL tells.
     /// The usual initial TTLs are too far apart for one to be counted down to another.
     pub fn is_first_hop(&self, origin: Side) -> bool {
         self.vantage.side == Some(origin) || matches!(self.ttl, 64 | 128 | 255)
@@ -55,6 +57,17 @@ pub struct Packet<'a> {
     pub payload: &'a [u8],
     /// The payload's length on the wire.
     pub len: usize,
+}
+
+impl Packet<'_> {
+    /// Whether nothing at all can have changed its IP header since it left `origin`.
+    pub fn is_as_sent(&self, origin: Side) -> bool {
+        let Seen { vantage, .. } = self.seen;
+        let is_simulated = vantage.side.is_some() && vantage.stream_headers;
+        vantage.side == Some(origin)
+            || self.source.ip().is_loopback()
+            || (is_simulated && self.seen.is_first_hop(origin))
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -89,6 +102,8 @@ pub struct Opening {
     pub server: SocketAddr,
     /// The client's SYN, if it was captured.
     pub syn: Option<Seen>,
+    /// Its sequence number, which a NAT leaves as it is.
+    pub initial_sequence: Option<u32>,
     /// What each side said before the other spoke.
     pub flights: Vec<(Side, Vec<u8>)>,
     /// No more will be shown before the connection is dropped.
@@ -135,6 +150,8 @@ pub struct Findings {
     pub notices: Vec<String>,
     /// Takes every decoded message, if the user asked to see them.
     pub transcript: Option<Box<dyn FnMut(Listing)>>,
+    /// Takes every packet's record, if the user asked for them.
+    pub records: Option<Box<dyn FnMut(PacketRecord)>>,
 }
 
 impl Findings {
@@ -151,6 +168,12 @@ impl Findings {
         match self.sessions.len() {
             ..limits::REPORTED_SESSIONS => self.sessions.push(session),
             full => self.notice(format!("only {full} sessions are listed, but all were judged")),
+        }
+    }
+
+    pub fn record(&mut self, record: impl FnOnce() -> PacketRecord) {
+        if let Some(records) = &mut self.records {
+            records(record());
         }
     }
 

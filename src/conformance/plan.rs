@@ -3,6 +3,54 @@
 use crate::limits;
 use crate::time::Span;
 use crate::wire::Dscp;
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+/// Up is from the client to the server.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Up,
+    Down,
+    Both,
+}
+
+impl FromStr for Direction {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().to_lowercase().as_str() {
+            "up" | "to" | "forward" => Ok(Self::Up),
+            "down" | "from" | "reverse" => Ok(Self::Down),
+            "both" => Ok(Self::Both),
+            _ => Err(format!("`{text}` is not a direction; use up (to the server), down or both")),
+        }
+    }
+}
+
+/// The time before a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Gap {
+    /// With this mean.
+    Exponential(Span),
+    Fixed(Span),
+}
+
+impl FromStr for Gap {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let span = |text: &str| text.parse::<Span>().map_err(|error| error.to_string());
+        match text.trim().to_lowercase().split_once(':') {
+            Some(("exp" | "exponential", mean)) => span(mean).map(Self::Exponential),
+            Some(("fixed", time)) => span(time).map(Self::Fixed),
+            _ => Err(format!("`{text}` is not a slot; write exp:20ms or fixed:1ms")),
+        }
+    }
+}
+
+crate::text::deserialize_by_parsing!(Direction);
+crate::text::deserialize_by_parsing!(Gap);
 
 #[derive(Debug, Clone)]
 pub struct Plan {
@@ -24,6 +72,16 @@ pub struct Plan {
     pub zero_addresses: bool,
     /// The test port to ask the server for.
     pub receiver_port: Option<u16>,
+    /// By default, the protocol's usual one.
+    pub direction: Option<Direction>,
+    /// The gaps before packets, used in turn. If empty, the protocol makes one of `interval`.
+    pub schedule: Vec<Gap>,
+    /// Ends the sessions this long after they were started, complete or not.
+    pub stop_after: Option<Span>,
+    /// In place of a test, fetches these packets' records of the session with this SID.
+    pub fetch: Option<([u8; 16], RangeInclusive<u32>)>,
+    /// The server that the first one is to send to.
+    pub second_server: Option<SocketAddr>,
 }
 
 impl Default for Plan {
@@ -41,11 +99,25 @@ impl Default for Plan {
             timeout: Span::secs(2),
             zero_addresses: false,
             receiver_port: None,
+            direction: None,
+            schedule: Vec::new(),
+            stop_after: None,
+            fetch: None,
+            second_server: None,
         }
     }
 }
 
 impl Plan {
+    /// On average, from the first packet to the last.
+    pub fn duration(&self) -> Span {
+        let gaps = self.schedule.iter().map(|&(Gap::Exponential(span) | Gap::Fixed(span))| span);
+        let mean = gaps
+            .reduce(|sum, gap| sum + gap)
+            .map_or(self.interval, |sum| sum / self.schedule.len() as i64);
+        mean * self.packets.into()
+    }
+
     pub fn validate(&self) -> Result<(), String> {
         // The longest header is TWAMP's protected reply.
         let most_padding = limits::UDP_PAYLOAD_OCTETS - 112;
@@ -55,7 +127,9 @@ impl Plan {
             Err(format!("the number of sessions must be from 1 to {}", limits::PLAN_SESSIONS))
         } else if self.padding.is_some_and(|padding| usize::from(padding) > most_padding) {
             Err(format!("padding of more than {most_padding} octets does not fit in a datagram"))
-        } else if self.interval * self.packets.into() > Span::secs(366 * 86_400) {
+        } else if self.schedule.len() > limits::SCHEDULE_SLOTS {
+            Err(format!("a schedule may have at most {} slots", limits::SCHEDULE_SLOTS))
+        } else if self.duration() > Span::secs(366 * 86_400) {
             Err("the test would take more than a year".to_owned())
         } else {
             Ok(())

@@ -3,6 +3,7 @@
 use super::{Case, Cite, Observer, Plan, Requirement, Role, VectorKind};
 use crate::endpoint::{Endpoint, Rng};
 use crate::keys::{Key, Keyring};
+use crate::rate::Rate;
 use crate::time::Span;
 use crate::{limits, text};
 use std::cell::RefCell;
@@ -86,6 +87,15 @@ pub struct Dialect {
     /// Its requirements are those that cite one of these. The first that is cited is reported.
     pub specs: &'static [&'static str],
     pub modes: &'static [Mode],
+    pub consequences: &'static [Consequence],
+}
+
+/// A party that breaks one of `causes` is bound to look as if it broke `effects` too, perhaps in
+/// another session. Those are then inconclusive, so that one defect gives one finding.
+#[derive(Debug)]
+pub struct Consequence {
+    pub causes: &'static [&'static Requirement],
+    pub effects: &'static [&'static [&'static Requirement]],
 }
 
 impl Dialect {
@@ -155,8 +165,15 @@ pub struct ServerLimits {
     pub count: u32,
     pub connections: usize,
     pub sessions: usize,
-    /// Whether test packets may go to a host other than the client.
+    /// Whether a keyed client may have test packets sent to a host other than itself.
     pub third_party: bool,
+    /// For all sessions together. Keyed and open clients each get this much, and as many records.
+    pub bandwidth: Rate,
+    pub records: usize,
+    /// In one schedule.
+    pub slots: usize,
+    /// How long results can be fetched after their connection has ended.
+    pub retain: Span,
 }
 
 impl Default for ServerLimits {
@@ -168,7 +185,19 @@ impl Default for ServerLimits {
             connections: limits::SERVER_CONNECTIONS,
             sessions: limits::SERVER_SESSIONS,
             third_party: false,
+            bandwidth: Rate::mbit(20),
+            records: 2_000_000,
+            slots: 4_096,
+            retain: Span::secs(300),
         }
+    }
+}
+
+impl ServerLimits {
+    /// For a simulated server, which should grant whatever a scenario asks.
+    pub fn unlimited() -> Self {
+        let (records, slots) = (limits::OBSERVED_RECORDS * 2, limits::SCHEDULE_SLOTS);
+        Self { third_party: true, bandwidth: Rate(u64::MAX / 2), records, slots, ..Self::default() }
     }
 }
 
@@ -210,6 +239,8 @@ pub struct Protocol {
     pub cases: fn() -> Vec<Case>,
     pub faults: fn() -> Vec<FaultInfo>,
     pub vectors: &'static [VectorKind],
+    /// Refuses a plan that asks for something that the protocol does not have.
+    pub vet: fn(&Plan) -> Result<(), String>,
     pub observer: fn(Keyring) -> Box<dyn Observer>,
     pub server: fn(ServerSetup) -> Box<dyn Endpoint>,
     pub client: fn(ClientSetup) -> (Box<dyn Endpoint>, ClientOutcome),

@@ -24,6 +24,7 @@ impl fmt::Display for Level {
 pub enum Role {
     Server,
     Reflector,
+    Receiver,
     Client,
     Sender,
 }

@@ -145,6 +145,33 @@ impl Sheet {
         self.lines.iter().any(|line| line.requirement == requirement)
     }
 
+    pub(super) fn discount(&mut self, consequence: &super::Consequence, protocol: &str) {
+        if let Some(&cause) = consequence.causes.iter().find(|cause| self.is_broken(cause)) {
+            let is_effect = |requirement: Rule| {
+                requirement != cause
+                    && consequence.effects.iter().any(|effects| effects.contains(&requirement))
+            };
+            self.cast_doubt(
+                is_effect,
+                &format!(
+                    "this may follow from {}, so judge it again once that is mended",
+                    cause.id(protocol)
+                ),
+            );
+        }
+    }
+
+    /// Takes back the blame for the chosen requirements, and adds why to their messages.
+    pub fn cast_doubt(&mut self, chosen: impl Fn(Rule) -> bool, why: &str) {
+        for line in self
+            .lines
+            .iter_mut()
+            .filter(|line| line.outcome > Outcome::Doubted && chosen(line.requirement))
+        {
+            (line.outcome, line.message) = (Outcome::Doubted, format!("{}; {why}", line.message));
+        }
+    }
+
     pub fn merge(&mut self, other: Self) {
         for line in other.lines {
             self.record(

@@ -134,6 +134,20 @@ impl Io {
         self.next(until, |event| event.handle() == Some(handle)).await
     }
 
+    /// Lets the driver carry out what was sent, and read the clock again.
+    pub async fn tick(&self) {
+        let mut has_waited = false;
+        std::future::poll_fn(|_| {
+            if std::mem::replace(&mut has_waited, true) {
+                return Poll::Ready(());
+            }
+            let mut shared = self.0.borrow_mut();
+            shared.deadline = Some(shared.now.instant);
+            Poll::Pending
+        })
+        .await;
+    }
+
     pub async fn sleep(&self, span: Span) {
         self.next(self.after(span), |_| false).await;
     }

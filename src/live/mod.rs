@@ -6,6 +6,7 @@ mod ready;
 mod sockets;
 mod stream;
 
+pub use linux::clock_error;
 pub use sockets::SocketOptions;
 
 use crate::capture::{Header, Tap};

@@ -3,11 +3,13 @@
 mod delay;
 mod distribution;
 mod order;
+mod record;
 mod session;
 mod window;
 
 pub use delay::{DelayFigures, Delays};
 pub use distribution::{Distribution, Summary};
 pub use order::{ArrivalFigures, Arrivals};
+pub use record::PacketRecord;
 pub use session::{Clocks, Hops, Leg, Session};
 pub use window::Window;

@@ -11,6 +11,10 @@ pub struct Session {
     pub dialect: &'static str,
     pub mode: String,
     pub sid: Option<String>,
+    /// For a one-way session: up to the server, down from it, or between two.
+    pub direction: Option<&'static str>,
+    /// For a one-way session: whether the figures are from fetched records or from packets.
+    pub source: Option<&'static str>,
     /// The frame in which the session was asked for.
     pub frame: FrameNumber,
     pub sender: Option<SocketAddr>,
@@ -22,6 +26,8 @@ pub struct Session {
     /// False if the protocol's own rules say that the results do not count.
     pub valid: Option<bool>,
     pub sent: Option<u64>,
+    /// Packets that the sender was too late to send. They are not among `sent`.
+    pub skipped: Option<u64>,
     pub lost: Option<u64>,
     pub lost_forward: Option<u64>,
     pub lost_reverse: Option<u64>,

@@ -1,5 +1,6 @@
 //! The outcome of a command. Serialised, it is the JSON form that docs/json.md describes.
 
+pub mod csv;
 pub mod junit;
 mod sessions;
 pub mod text;

@@ -26,6 +26,12 @@ pub fn render(session: &Session) -> String {
     let about = [
         Some(format!("{} mode", session.mode)),
         Some(session.dialect.to_owned()),
+        session.source.map(|source| {
+            format!(
+                "figures from {}",
+                if source == "records" { "the receiver's records" } else { "the packets" }
+            )
+        }),
         session.dscp.map(|dscp| format!("DSCP {dscp}")),
         Some(format!("requested in frame {}", session.frame)),
         session.started.as_ref().map(|started| format!("began {started}")),
@@ -91,7 +97,14 @@ fn counts(session: &Session) -> String {
         [&session.forward, &session.reverse].map(|leg| hops(leg.as_ref()?.hops));
     let hops = hops(session.path.hops).unwrap_or_else(|| by_direction(forward, reverse));
     [
-        line("sent", &known(session.sent)),
+        line(
+            "sent",
+            &(known(session.sent)
+                + &session
+                    .skipped
+                    .filter(|&count| count > 0)
+                    .map_or(String::new(), |count| format!(", and {count} skipped as too late"))),
+        ),
         line(
             "lost",
             &(known(session.lost)
@@ -124,6 +137,10 @@ fn delay_table(session: &Session) -> String {
         Some(row(name, [min, median, p95, p99, max].map(|micros| span(micros).to_string())))
     };
     let body: String = rows.into_iter().filter_map(figures).collect();
+    let jitter = session.path.delays.delay_us.filter(|_| !is_two_way).map(|delay| {
+        line("jitter", &format!("{} (95% less median)", span(delay.p95 - delay.median)))
+    });
+    let body = body + &jitter.unwrap_or_default();
     if body.is_empty() {
         body
     } else {

@@ -8,7 +8,8 @@ use crate::time::Span;
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-/// Each expectation has to hold in every session. `sessions` is their number.
+/// Each expectation has to hold in every session or, under `up` or `down`, in those of that direction.
+/// `sessions` is their number.
 pub fn compare(expect: &toml::Table, sessions: &[Session]) -> Result<Vec<Expectation>> {
     let mut wanted = Vec::new();
     flatten("", expect, &mut wanted);
@@ -19,8 +20,12 @@ pub fn compare(expect: &toml::Table, sessions: &[Session]) -> Result<Vec<Expecta
         if key == "sessions" {
             outcome = matches(&expected, &sessions.len().into(), false)?;
         }
-        for session in sessions.iter().filter(|_| key != "sessions") {
-            let (actual, is_duration) = look_up(session, &key)?;
+        let (direction, path) =
+            key.split_once('.').filter(|(head, _)| matches!(*head, "up" | "down")).unzip();
+        for session in sessions.iter().filter(|session| {
+            key != "sessions" && direction.is_none_or(|only| session["direction"] == only)
+        }) {
+            let (actual, is_duration) = look_up(session, path.unwrap_or(&key))?;
             outcome =
                 matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
             if !outcome.1 {

@@ -1,7 +1,7 @@
 //! The scenario file, which docs/scenarios.md describes.
 
-use crate::conformance::{Dialect, FaultInfo, Mode, Plan, Protocol};
-use crate::sim::Path;
+use crate::conformance::{Dialect, Direction, FaultInfo, Gap, Mode, Plan, Protocol, Role};
+use crate::sim::{Pair, Path};
 use crate::time::Span;
 use crate::wire::Dscp;
 use crate::{limits, registry, text};
@@ -51,6 +51,12 @@ struct Test {
     timeout: Option<Span>,
     zero_addresses: Option<bool>,
     receiver_port: Option<u16>,
+    direction: Option<Direction>,
+    #[serde(default)]
+    schedule: Vec<Gap>,
+    stop_after: Option<Span>,
+    #[serde(default)]
+    between_servers: bool,
 }
 
 #[derive(Default, serde::Deserialize)]
@@ -87,8 +93,22 @@ impl Scenario {
         let File { name, protocol, dialect, seed, fault, test, path, expect, .. } =
             text::parse_toml(source)?;
         let protocol = registry::find(&protocol)?;
-        let (dialect, plan) = (protocol.dialect(dialect.as_deref())?, test.plan());
-        plan.validate()?;
+        let (dialect, mut plan) = (protocol.dialect(dialect.as_deref())?, test.plan());
+        let ipv6 = match test.ip {
+            None | Some(4) => false,
+            Some(6) => true,
+            Some(other) => return Err(format!("test.ip is {other}, and must be 4 or 6")),
+        };
+        // A long path is not loss unless the file says so.
+        plan.timeout =
+            test.timeout.unwrap_or(plan.timeout.max((path.forward.delay + path.reverse.delay) * 2));
+        if test.between_servers {
+            plan.second_server = Some(Pair::addresses(ipv6, 1, protocol.port).1);
+        } else if protocol.server_roles.contains(&Role::Receiver) {
+            // One session, along the forward path, unless the file asks for more.
+            plan.direction.get_or_insert(Direction::Up);
+        }
+        plan.validate().and_then(|()| (protocol.vet)(&plan))?;
         if u64::from(plan.packets) * u64::from(plan.sessions) > limits::SCENARIO_PACKETS {
             return Err(format!(
                 "a scenario may have at most {} test packets",
@@ -102,11 +122,7 @@ impl Scenario {
             seed,
             fault: fault.map(|name| protocol.fault(&name)).transpose()?,
             mode: dialect.check_mode(test.mode.unwrap_or(dialect.modes[0]))?,
-            ipv6: match test.ip {
-                None | Some(4) => false,
-                Some(6) => true,
-                Some(other) => return Err(format!("test.ip is {other}, and must be 4 or 6")),
-            },
+            ipv6,
             plan,
             paths: [path.forward, path.reverse],
             expect,
@@ -127,9 +143,12 @@ impl Test {
             control_dscp: self.control_dscp.unwrap_or(default.control_dscp),
             ttl: self.ttl.map_or(default.ttl, u8::from),
             start_delay: self.start_delay.unwrap_or(default.start_delay),
-            timeout: self.timeout.unwrap_or(default.timeout),
             zero_addresses: self.zero_addresses.unwrap_or(default.zero_addresses),
             receiver_port: self.receiver_port,
+            direction: self.direction,
+            schedule: self.schedule.clone(),
+            stop_after: self.stop_after,
+            ..default
         }
     }
 }

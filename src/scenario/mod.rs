@@ -31,6 +31,7 @@ impl Scenario {
             side: Side::Client,
             simulated: true,
             patience: PATIENCE,
+            clock: sim::CLOCK_ERROR,
         });
         let addresses = Pair::addresses(self.ipv6, 0, protocol.port);
         let mut pair = Pair::new(
@@ -41,19 +42,25 @@ impl Scenario {
             (Side::Client, Rc::clone(&tap)),
         )?;
 
-        let (fault, rng) =
-            (protocol.fault_of(Side::Server, self.fault), Rng::simulated(seed, "server"));
-        let (modes, limits) = (dialect.modes.to_vec(), ServerLimits::default());
-        let setup = ServerSetup {
-            dialect,
-            modes,
-            keys,
-            limits,
-            zero_padding: self.plan.zero_padding,
-            fault,
-            rng,
+        let server = |name: &str| {
+            let (modes, keys, limits) =
+                (dialect.modes.to_vec(), keys.clone(), ServerLimits::unlimited());
+            let (fault, rng) =
+                (protocol.fault_of(Side::Server, self.fault), Rng::simulated(seed, name));
+            (protocol.server)(ServerSetup {
+                dialect,
+                modes,
+                keys,
+                limits,
+                zero_padding: self.plan.zero_padding,
+                fault,
+                rng,
+            })
         };
-        pair.launch(Side::Server, (protocol.server)(setup));
+        pair.launch(Side::Server, server("server"));
+        if let Some(address) = self.plan.second_server {
+            pair.add_server(address, self.paths.clone(), server("second server"))?;
+        }
         let (client, outcome) = (protocol.client)(ClientSetup {
             dialect,
             server: pair.server,

@@ -6,7 +6,7 @@ use super::path::Link;
 use crate::capture::{Header, Tap};
 use crate::endpoint::{Action, Datagram, Endpoint, Ends, Event, Handle, Outbox, Port, earliest};
 use crate::limits;
-use crate::time::{ErrorEstimate, Instant, Now, Span, WallTime};
+use crate::time::{Instant, Now, WallTime};
 use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
@@ -117,7 +117,7 @@ impl Host {
 
     fn now(&self) -> Now {
         let wall = self.start + (self.clock - Instant(0));
-        Now { instant: self.clock, wall, error: ErrorEstimate::new(true, Span::nanos(1)) }
+        Now { instant: self.clock, wall, error: super::CLOCK_ERROR }
     }
 
     fn dispatch(&mut self, event: Event) {

@@ -16,7 +16,7 @@ pub use path::Path;
 
 use crate::capture::Tap;
 use crate::endpoint::{Endpoint, Rng, earliest};
-use crate::time::{Instant, Span, WallTime};
+use crate::time::{ErrorEstimate, Instant, Span, WallTime};
 use host::Host;
 use path::Link;
 use std::cell::{Cell, RefCell};
@@ -27,6 +27,9 @@ use tokio::sync::Notify;
 
 /// 2026-01-01T00:00:00Z.
 pub const DEFAULT_START: WallTime = WallTime(1_767_225_600_000_000_000);
+
+/// Every simulated clock is synchronised, and good to just over a nanosecond.
+pub const CLOCK_ERROR: ErrorEstimate = ErrorEstimate(0x8005);
 
 /// The turmoil socket that is a host's network interface.
 const INTERFACE_PORT: u16 = 1;

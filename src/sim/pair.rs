@@ -48,6 +48,22 @@ impl Pair {
         Ok(Self { world, server, client_host, server_host })
     }
 
+    /// Starts a second server, which the client and the first server both reach over these paths.
+    pub fn add_server(
+        &mut self,
+        address: SocketAddr,
+        [forward, reverse]: [Path; 2],
+        server: Box<dyn Endpoint>,
+    ) -> Result<(), SimError> {
+        let host = self.world.add_host(address.ip(), Some(address.port()), Rc::default())?;
+        for other in [self.client_host, self.server_host] {
+            self.world.connect(other, host, forward.clone());
+            self.world.connect(host, other, reverse.clone());
+        }
+        self.world.launch(host, server);
+        Ok(())
+    }
+
     pub fn launch(&mut self, side: Side, endpoint: Box<dyn Endpoint>) {
         self.world.launch(self.host(side), endpoint);
     }

@@ -71,6 +71,7 @@ impl<'a> SimStage<'a> {
             side: tester,
             simulated: true,
             patience: suite.patience,
+            clock: sim::CLOCK_ERROR,
         });
         // Each suite has hosts of its own, so that one capture can hold both.
         let addresses =
@@ -115,7 +116,7 @@ impl Stage for SimStage<'_> {
             // With a DSCP and padding, so that there is something to get wrong about them.
             let (interval, timeout) = (Span::millis(30), Span::secs(1));
             let plan = Plan {
-                packets: 10,
+                packets: 30,
                 interval,
                 timeout,
                 dscp: Dscp::EF,

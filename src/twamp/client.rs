@@ -14,6 +14,22 @@ use std::net::SocketAddr;
 /// After the last reply, how long duplicates of it are waited for.
 const STRAGGLERS: Span = Span::millis(100);
 
+/// A Start Time that has passed also on a server whose clock is somewhat behind ours.
+const AT_ONCE: Span = Span::secs(-60);
+
+pub fn vet(plan: &Plan) -> Result<(), String> {
+    let is_one_way = plan.direction.is_some()
+        || !plan.schedule.is_empty()
+        || plan.stop_after.is_some()
+        || plan.fetch.is_some()
+        || plan.second_server.is_some();
+    if is_one_way {
+        Err("TWAMP has no direction, schedule, early stop, fetch or second server".to_owned())
+    } else {
+        Ok(())
+    }
+}
+
 pub async fn measure(io: Io, mut setup: ClientSetup, policy: Policy) -> Result<(), ControlError> {
     let (mut control, plan) =
         (Connection::open(&io, Dial::new(&setup, policy), &mut setup.rng).await?, setup.plan);
@@ -27,7 +43,10 @@ pub async fn measure(io: Io, mut setup: ClientSetup, policy: Policy) -> Result<(
     for sequence in 0..plan.packets {
         sender::listen(&io, &mut senders, begin + plan.interval * sequence.into(), |_| false)
             .await?;
-        senders.iter_mut().for_each(|sender| sender.send(&io, sequence));
+        for sender in &mut senders {
+            sender.send(&io, sequence);
+            io.tick().await;
+        }
     }
     let until = io.after(plan.timeout);
     sender::listen(&io, &mut senders, until, Sender::is_all_answered).await?;
@@ -48,7 +67,8 @@ pub fn request(control: &Connection, plan: &Plan, sender_port: u16) -> Request {
         padding: plan
             .padding
             .map_or((sizes.min_len::<Reply>() - sizes.min_len::<Probe>()) as u32, u32::from),
-        start_time: control.io.now().ntp() + plan.start_delay,
+        start_time: control.io.now().ntp()
+            + if plan.start_delay == Span::ZERO { AT_ONCE } else { plan.start_delay },
         timeout: plan.timeout.into(),
         type_p: plan.dscp.into(),
         ..Request::default().between(control.ends.local.ip(), control.ends.peer.ip())
@@ -71,8 +91,8 @@ pub async fn request_session(
     let (socket, local) =
         bound.map_err(|cause| ControlError::Other(format!("cannot open a test port: {cause}")))?;
     let request = request(control, plan, local.port());
-    control.send(&request).await;
-    let AcceptSession { accept, port, sid, .. } = control.expect().await?;
+    let AcceptSession { accept, port, sid, .. } =
+        control.ask(|control| control.channel.put(&request)).await?;
     if !accept.is_ok() {
         return Err(ControlError::Refused("the session", accept));
     } else if port == 0 {

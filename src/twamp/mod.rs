@@ -22,6 +22,7 @@ static DIALECT: Dialect = Dialect {
     name: "rfc5357",
     specs: &[RFC5357, RFC5618, RFC4656],
     modes: &[Mode::Open, Mode::Authenticated, Mode::Encrypted, Mode::Mixed],
+    consequences: &[],
 };
 
 pub static PROTOCOL: Protocol = Protocol {
@@ -42,6 +43,7 @@ pub static PROTOCOL: Protocol = Protocol {
     cases: cases::all,
     faults: || [Fault::infos(&wamp::faults::TABLES), Fault::infos(&faults::TABLES)].concat(),
     vectors: wamp::vectors::KINDS,
+    vet: client::vet,
     observer: |keys| Box::new(observer::TwampObserver::new(keys)),
     server: |setup| {
         let policy = Policy::with_fault(setup.fault);

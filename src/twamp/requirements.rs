@@ -2,7 +2,7 @@
 
 pub mod server {
     use crate::conformance::requirements;
-    use crate::wamp::RFC5357;
+    use crate::wamp::{RFC4656, RFC5357};
 
     requirements! { Server;
         CONTROL_DSCP = Should "control-dscp" [RFC5357 "3.1"]
@@ -47,6 +47,10 @@ pub mod server {
         "Addresses of zero in a request stand for those of the control connection."
         By "Fails if three such sessions are accepted and reflect nothing, while ordinary ones between them do.";
 
+        FOREIGN_SENDER = Should "declines-foreign-sender" [RFC4656 "6.2"]
+        "In open mode, test packets go only to the client or the server's own hosts. In TWAMP, the one who gets them is the sender."
+        By "Requests, and never starts, a session whose Sender Address is a documentation address.";
+
         ONLY_ANSWERS = Must "sends-only-answers" [RFC5357 "3.8"]
         "The server sends nothing but answers; Stop-Sessions is the client's alone."
         By "Fails any message that no command asked for.";
@@ -64,18 +68,18 @@ pub mod reflector {
         By "A missing reply may be loss. Fails only if the same packets of four sessions go \
             unanswered, or all of one size while those of another size are answered.";
 
-        PROMPT = Should "reflects-promptly" [RFC5357 "4.2"]
+        PROMPT = Should "reflects-promptly" [RFC5357 "4.2.1"]
         "Replies are sent as soon as possible."
         By "Warns if, by its own timestamps, it holds most packets for over 100 ms.";
 
         PORTS = Must "uses-negotiated-ports" [RFC5357 "3.5"]
-        "Replies go from the port of Accept-Session to the Sender Port."
+        "Replies go from the Receiver Address and the port of Accept-Session to the Sender Port."
         By "Follows replies by the timestamp that they echo. Answering the packet's real source passes too.";
 
         DSCP = Must "dscp" [RFC5357 "3.5"]
         "Replies carry the DSCP of the Type-P Descriptor."
         By "Asks for EF and sends unmarked packets. The path may remark a reply, so a difference \
-            fails only when seen before any router, or when the DSCP stands unshifted in the TOS octet.";
+            fails only where the path cannot have made it.";
 
         WITHIN_TIMEOUT = Must "reflects-within-timeout" [RFC5357 "3.5"]
         "Packets that arrive within Timeout after Stop-Sessions are still reflected."
@@ -183,7 +187,7 @@ pub mod reflector {
          block or all six, and neither the HMAC nor the padding."
         By "Verifies every reply. Fails when most do not verify; a few may have been damaged on the way.";
 
-        CHECKS_INTEGRITY = Must "checks-test-integrity" [RFC5357 "4.2"]
+        CHECKS_INTEGRITY = Must "checks-test-integrity" [RFC4656 "4.2"]
         "A packet that fails its HMAC is discarded."
         By "Sends packets with a wrong HMAC among good ones.";
 
@@ -225,6 +229,10 @@ pub mod client {
         LIMITS_COUNT = Should "limits-count" [RFC5357 "6"]
         "A greeting whose Count is above the client's limit, by default 32768, ends the connection."
         By "Offers a Count of 131072, and warns if the client derives a key with it.";
+
+        COUNT_SETTING = Should "count-limit-configurable" [RFC5357 "6"]
+        "The limit on Count can be configured."
+        Hidden "Options are inside the implementation.";
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::channel::{Breakdown, Channel};
 use super::wire::{
-    Accept, Control, Greeting, KeyId, Modes, START_SESSIONS, ServerStart, SetUpResponse, Sid,
-    StartAck, StartSessions,
+    Accept, AcceptSession, Control, Greeting, KeyId, Modes, START_SESSIONS, ServerStart,
+    SetUpResponse, Sid, StartAck, StartSessions,
 };
 use super::{Edition, Policy, Protections, SessionKeys};
 use crate::conformance::{ClientOutcome, ClientSetup, Dialect, Halt, Mode};
@@ -16,6 +16,7 @@ use std::net::SocketAddr;
 
 /// How long after half a greeting the rest can still be expected.
 const REST_OF_GREETING: Span = Span::secs(3);
+const SHORTAGE_PAUSES: [Span; 3] = [Span::millis(400), Span::millis(800), Span::millis(1_600)];
 /// A split message is cut after this many octets, inside the first block of any message.
 pub const SPLIT_AT: usize = 7;
 /// Long enough for the peer to read the first piece alone.
@@ -88,6 +89,10 @@ pub struct Dial {
     pub receiver_port: Option<u16>,
     /// Sends each message in two segments.
     pub split: bool,
+    /// Repeats a request that is refused for a temporary shortage.
+    pub waits_out_shortage: bool,
+    /// The keys to put in the token, if not fresh ones.
+    pub session_keys: Option<SessionKeys>,
     pub policy: Policy,
 }
 
@@ -106,6 +111,8 @@ impl Dial {
             tos,
             receiver_port: setup.plan.receiver_port,
             split: false,
+            waits_out_shortage: false,
+            session_keys: None,
             policy,
         }
     }
@@ -136,17 +143,21 @@ pub struct Connection {
     /// The frames of the last thing sent, and of what has come since.
     pub frames: Vec<FrameNumber>,
     pub lease: Lease,
+    /// From the first SYN to the Server-Start: over two round trips.
+    pub set_up_time: Span,
     /// How many port numbers have been made up for sessions that never send.
     pub spare_ports: u16,
-    keys: Option<SessionKeys>,
+    pub keys: Option<SessionKeys>,
     peer_closed: bool,
 }
 
 impl Connection {
     /// Connects and goes through the whole set-up.
     pub async fn open(io: &Io, dial: Dial, rng: &mut Rng) -> Result<Self, ControlError> {
+        let began = io.now().instant;
         let mut connection = Self::connect(io, dial, rng).await?;
         connection.set_up().await?;
+        connection.set_up_time = io.now().instant - began;
         Ok(connection)
     }
 
@@ -165,6 +176,7 @@ impl Connection {
             rng,
             frames,
             lease,
+            set_up_time: Span::ZERO,
             spare_ports: 0,
             keys: None,
             peer_closed: false,
@@ -273,7 +285,9 @@ impl Connection {
         if key.id.len() > room {
             return Err(ControlError::KeyIdTooLong(key.id.len(), room));
         }
-        let keys = self.keys.insert(SessionKeys::generate(&mut self.rng));
+        let keys = self.keys.insert(
+            self.dial.session_keys.clone().unwrap_or_else(|| SessionKeys::generate(&mut self.rng)),
+        );
         (self.dial.policy.session_keys)(keys);
         let (key_id, token) = (KeyId::read(key.id.as_bytes()), keys.token(edition, key, greeting));
         Ok(SetUpResponse { key_id, token, client_iv: self.rng.secret(), ..response })
@@ -314,19 +328,57 @@ impl Connection {
     pub async fn wait<T>(
         &mut self,
         awaited: &'static str,
+        take: impl FnMut(&mut Channel) -> Option<T>,
+    ) -> Result<T, ControlError> {
+        self.wait_for(self.dial.patience, awaited, take).await
+    }
+
+    pub async fn wait_for<T>(
+        &mut self,
+        limit: Span,
+        awaited: &'static str,
         mut take: impl FnMut(&mut Channel) -> Option<T>,
     ) -> Result<T, ControlError> {
-        let until = self.io.after(self.dial.patience);
+        let until = self.io.after(limit);
         loop {
-            match (take(&mut self.channel), self.channel.breakdown) {
-                (_, Some(Breakdown::Integrity(name))) => return Err(ControlError::Integrity(name)),
-                (_, Some(Breakdown::Told)) => {
-                    return Err(ControlError::Other(format!("gave up at {awaited}")));
-                }
-                (Some(taken), None) => return Ok(taken),
-                (None, None) if self.receive(until).await => {}
-                (None, None) if self.peer_closed => return Err(ControlError::Closed(awaited)),
-                (None, None) => return Err(ControlError::Silent(awaited, self.dial.patience)),
+            if let Some(taken) =
+                take(&mut self.channel).filter(|_| self.channel.breakdown.is_none())
+            {
+                return Ok(taken);
+            }
+            self.check_alive(awaited)?;
+            if !self.receive(until).await {
+                return self.check_alive(awaited).and(Err(ControlError::Silent(awaited, limit)));
+            }
+        }
+    }
+
+    /// An error if what is `awaited` can no longer come.
+    pub fn check_alive(&self, awaited: &'static str) -> Result<(), ControlError> {
+        match self.channel.breakdown {
+            Some(Breakdown::Integrity(name)) => Err(ControlError::Integrity(name)),
+            Some(Breakdown::Told) => Err(ControlError::Other(format!("gave up at {awaited}"))),
+            None if self.peer_closed => Err(ControlError::Closed(awaited)),
+            None => Ok(()),
+        }
+    }
+
+    /// Sends the request that `put` makes, and gives its answer. If the dial says so, a temporary
+    /// shortage is waited out: the sessions of the case before may still be lingering.
+    pub async fn ask(&mut self, put: impl Fn(&mut Self)) -> Result<AcceptSession, ControlError> {
+        let mut pauses = SHORTAGE_PAUSES
+            .iter()
+            .filter(|_| self.dial.waits_out_shortage)
+            .copied()
+            .collect::<Vec<Span>>()
+            .into_iter();
+        loop {
+            put(self);
+            self.flush().await;
+            let answer: AcceptSession = self.expect().await?;
+            match pauses.next().filter(|_| answer.accept == Accept::TEMPORARY_LIMIT) {
+                Some(pause) if !self.closes_within(pause).await => {}
+                _ => return Ok(answer),
             }
         }
     }

@@ -15,6 +15,7 @@ mod stream;
 pub mod vectors;
 pub mod wire;
 
+pub use channel::Channel;
 pub use policy::{Policy, Protections};
 pub use security::{Opened, Protection, SessionKeys};
 pub use stream::Seal;

@@ -23,10 +23,7 @@ pub struct Policy {
     pub idle_limit: fn(Span) -> Option<Span>,
     /// Server: whether a message that stays incomplete counts as idleness.
     pub expires_partial_messages: bool,
-    /// Server: whether a request that names a third party is declined. If not, it is run between
-    /// the control connection's hosts instead, so that no fault can aim packets elsewhere.
-    pub vets_addresses: bool,
-    /// Server: whether Stop-Sessions has to account for the running sessions.
+    /// Whether the peer's Stop-Sessions has to account for the running sessions.
     pub checks_stop: bool,
 
     /// Client: the largest Count that it will work with, given the user's.
@@ -65,7 +62,6 @@ impl Default for Policy {
             checks_challenge: true,
             idle_limit: Some,
             expires_partial_messages: true,
-            vets_addresses: true,
             checks_stop: true,
             max_count: |count| count,
             session_keys: |_| {},

@@ -34,7 +34,7 @@ fn token_key(edition: Edition, key: &Key, greeting: &Greeting) -> Aes {
         Edition::Rfc => {
             Block::read(&crypto::pbkdf2_sha1(key.secret(), &greeting.salt, greeting.count, BLOCK))
         }
-        Edition::Draft => crypto::md5(key.secret()),
+        Edition::Draft => key.md5(),
     }))
 }
 

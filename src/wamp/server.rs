@@ -129,19 +129,17 @@ impl Gate {
         conn: Handle,
         asked: Option<(IpAddr, IpAddr)>,
     ) -> Result<(IpAddr, IpAddr), (Accept, &'static str)> {
-        let ends =
-            self.links.get(&conn).ok_or((Accept::INTERNAL_ERROR, "the connection is gone"))?.ends;
-        let (client, server) = (ends.peer.ip(), ends.local.ip());
+        let link =
+            self.links.get(&conn).ok_or((Accept::INTERNAL_ERROR, "the connection is gone"))?;
+        let (client, server) = (link.ends.peer.ip(), link.ends.local.ip());
         let (far, near) = or_control(
             asked.ok_or((Accept::NOT_SUPPORTED, "IPVN is neither 4 nor 6"))?,
             (client, server),
         );
         let is_group = |ip: IpAddr| ip.is_multicast() || ip == Ipv4Addr::BROADCAST;
-        if !self.policy.vets_addresses {
-            Ok((client, server))
-        } else if far.is_ipv4() != near.is_ipv4() || is_group(far) || is_group(near) {
+        if far.is_ipv4() != near.is_ipv4() || is_group(far) || is_group(near) {
             Err((Accept::NOT_SUPPORTED, "the addresses are not two hosts of one IP version"))
-        } else if far != client && !self.setup.limits.third_party {
+        } else if far != client && !(self.setup.limits.third_party && link.mode.needs_key()) {
             Err((Accept::FAILURE, "it names a host other than the client"))
         } else {
             Ok((far, near))

@@ -247,6 +247,11 @@ impl Accept {
         self == Self::OK
     }
 
+    /// Whether it blames the server's resources, and so says nothing about the request's form.
+    pub fn is_shortage(self) -> bool {
+        matches!(self, Self::PERMANENT_LIMIT | Self::TEMPORARY_LIMIT)
+    }
+
     pub fn is_reserved(self, edition: Edition) -> bool {
         self.0 > if edition == Edition::Draft { 1 } else { 5 }
     }

@@ -1,15 +1,15 @@
 //! Cases for a TWAMP Server's answers to commands.
 
 use super::Twamp;
-use crate::conformance::{Case, CaseResult, Trial, case};
+use crate::conformance::{Case, CaseResult, Halt, Mode, Requirement, Trial, case};
 use crate::twamp::requirements::server::*;
 use crate::twamp::wire::FORBIDDEN_COMMAND;
 use crate::wamp::cases::Flavour;
-use crate::wamp::cases::server::{connect_tampered, dial, stranger};
+use crate::wamp::cases::server::{connect_tampered, declines, dial, stranger};
 use crate::wamp::client::{Connection, Dial};
 use crate::wamp::requirements::server::{STAYS_AFTER_REFUSAL, THIRD_PARTY};
-use crate::wamp::wire::{Accept, Request};
-use crate::wire::{Dscp, Tamper};
+use crate::wamp::wire::{Accept, Address, Request};
+use crate::wire::Dscp;
 
 pub fn cases() -> Vec<Case> {
     vec![
@@ -18,6 +18,8 @@ pub fn cases() -> Vec<Case> {
         case!(Server "forbidden-command", Gentle, Once, forbidden_command, [REJECTS_COMMAND],
             "Sends a request with the Command Number of OWAMP's."),
         case!(Server "third-party", Gentle, Once, third_party, [THIRD_PARTY],
+            "Requests, and never starts, a session that a stranger is to reflect."),
+        case!(Server "foreign-sender", Gentle, Once, foreign_sender, [FOREIGN_SENDER],
             "Requests, and never starts, a session whose replies would go to a stranger."),
         case!(Server "control-dscp", Gentle, Once, control_dscp, [CONTROL_DSCP],
             "Opens the control connection with DSCP 46."),
@@ -51,18 +53,43 @@ async fn forbidden_command(t: &mut Trial) -> CaseResult {
     Ok(())
 }
 
-async fn third_party(t: &mut Trial) -> CaseResult {
+/// Expects a request to be refused once `change` has put a stranger's address in it.
+async fn declines_stranger(
+    t: &mut Trial,
+    requirement: &'static Requirement,
+    field: &str,
+    change: fn(&mut Request, Address),
+) -> CaseResult {
     let stranger = stranger(t.server.ip());
-    let hooks = move |tamper: &mut Tamper| {
-        tamper.edit(move |request: &mut Request| request.sender_address = stranger.into())
-    };
-    let mut control = connect_tampered(t, hooks).await?;
-    let is_accepted = Twamp::request(&mut control).await?.accept.is_ok();
-    let message = format!(
-        "it accepted a session whose replies would go to {stranger}, which is neither the client nor itself"
-    );
-    t.sheet().check(&THIRD_PARTY, !is_accepted, &control.frames, message);
-    Ok(())
+    let what =
+        format!("a session with the {field} {stranger}, which is neither the client's nor its own");
+    declines(t, requirement, &what, async |control, is_unusual| {
+        if is_unusual {
+            control
+                .channel
+                .tamper
+                .edit(move |request: &mut Request| change(request, stranger.into()));
+        }
+        Twamp::request(control).await
+    })
+    .await
+}
+
+async fn third_party(t: &mut Trial) -> CaseResult {
+    declines_stranger(t, &THIRD_PARTY, "Receiver Address", |request, stranger| {
+        request.receiver_address = stranger
+    })
+    .await
+}
+
+async fn foreign_sender(t: &mut Trial) -> CaseResult {
+    if t.modes != [Mode::Open] {
+        return Err(Halt::Skip("it is about open mode, which was not tested".to_owned()));
+    }
+    declines_stranger(t, &FOREIGN_SENDER, "Sender Address", |request, stranger| {
+        request.sender_address = stranger
+    })
+    .await
 }
 
 async fn control_dscp(t: &mut Trial) -> CaseResult {

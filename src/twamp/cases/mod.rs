@@ -12,7 +12,7 @@ use crate::conformance::{Case, Halt, Plan, ServerSetup, Trial};
 use crate::endpoint::{Endpoint, FrameNumber};
 use crate::time::{NtpTime, Span};
 use crate::wamp::Policy;
-use crate::wamp::cases::{self as shared, Flavour};
+use crate::wamp::cases::{self as shared, Flavour, UNUSED_PORT};
 use crate::wamp::client::{Connection, ControlError};
 use crate::wamp::wire::Request;
 
@@ -20,8 +20,6 @@ use crate::wamp::wire::Request;
 const PACE: Span = Span::millis(30);
 /// How long a reply is waited for.
 const REPLY_WAIT: Span = Span::secs(1);
-/// The Sender Port of requests whose sessions never send.
-const UNUSED_PORT: u16 = 50_862;
 
 pub fn all() -> Vec<Case> {
     [
@@ -82,14 +80,17 @@ struct Run {
     sender: Sender,
     /// The first and the latest probe.
     frames: Vec<FrameNumber>,
+    pace: Span,
 }
 
 impl Run {
     async fn start(t: &mut Trial, plan: &Plan) -> Result<Self, Halt> {
         let mut control = shared::server::connect(t).await?;
-        let sender = request_session(&mut control, plan).await?;
+        // A reply that takes longer than the Timeout would count as lost.
+        let plan = Plan { timeout: plan.timeout.max(control.set_up_time), ..plan.clone() };
+        let sender = request_session(&mut control, &plan).await?;
         control.start_sessions().await?;
-        Ok(Self { control, sender, frames: Vec::new() })
+        Ok(Self { control, sender, frames: Vec::new(), pace: PACE })
     }
 
     /// Sends packets with these numbers, and waits for their replies. Gives how many datagrams came.
@@ -100,8 +101,13 @@ impl Run {
             self.frames.truncate(1);
             self.frames.push(io.flush(self.sender.socket.handle, REPLY_WAIT).await);
             count += 1;
-            sender::listen(&io, std::slice::from_mut(&mut self.sender), io.after(PACE), |_| false)
-                .await?;
+            sender::listen(
+                &io,
+                std::slice::from_mut(&mut self.sender),
+                io.after(self.pace),
+                |_| false,
+            )
+            .await?;
         }
         let has_all = |sender: &Sender| sender.heard >= before + count;
         sender::listen(&io, std::slice::from_mut(&mut self.sender), io.after(REPLY_WAIT), has_all)

@@ -6,7 +6,7 @@ use crate::time::{ErrorEstimate, Span};
 use crate::twamp::client::{request_session, stop_sessions};
 use crate::twamp::requirements::{reflector::*, server::ZERO_ADDRESSES};
 use crate::twamp::sender::{self, Sender};
-use crate::wamp::cases::server::connect;
+use crate::wamp::cases::server::{SETTLE, connect};
 use crate::wamp::client::ControlError;
 use crate::wamp::requirements::server::{ANSWERS_REQUEST, ANSWERS_SET_UP, ANSWERS_START};
 use crate::wamp::wire::Probe;
@@ -68,7 +68,10 @@ async fn reflects(
     for _ in 0..ATTEMPTS {
         let (run, replies) = session(t, &unusual, hooks).await?;
         if replies > 0 {
-            t.sheet().met(requirement, &run.frames);
+            // For the others, some reply is not enough, and the observer judges the rest.
+            if *requirement == IGNORES_MBZ {
+                t.sheet().met(requirement, &run.frames);
+            }
             return Ok(());
         }
         frames.extend(&run.frames);
@@ -108,29 +111,40 @@ async fn measurement(t: &mut Trial) -> CaseResult {
 }
 
 async fn every_packet(t: &mut Trial) -> CaseResult {
-    let (mut pattern, mut frames) = (None, Vec::new());
-    for _ in 0..=ATTEMPTS {
+    let (mut patterns, mut frames) = (Vec::new(), Vec::new());
+    for attempt in 0..=ATTEMPTS {
         let mut run = Run::start(t, &plan(t)).await?;
+        // At another pace each time, so that a policer cannot drop the same ones.
+        run.pace = PACE * (1 + attempt as i64);
         let replies = run.probe(0..10).await?;
         run.stop().await;
-        let missing: Vec<u32> =
-            (0..10).filter(|&number| !run.sender.answered.has(number)).collect();
         // Replies that cannot be read are another requirement's matter.
-        if replies >= 10 || replies == 0 || replies != run.sender.answered.distinct() {
+        if replies != run.sender.answered.distinct() {
             return Ok(());
-        } else if *pattern.get_or_insert(missing.clone()) != missing {
-            return Err(Halt::Undecided(
-                "packets go unanswered at random, as on a lossy path".to_owned(),
-            ));
         }
+        // The first packets may meet a firewall that is still setting up, or come before the Start Time.
+        let missing = (0..10)
+            .skip_while(|&number| !run.sender.answered.has(number))
+            .filter(|&number| !run.sender.answered.has(number));
+        patterns.push(missing.collect::<Vec<u32>>());
         frames.extend(run.frames);
+        if replies == 10 {
+            return Ok(());
+        }
     }
-    let message = format!(
-        "in {} sessions, the same packets of ten got no reply: {}",
-        ATTEMPTS + 1,
-        crate::text::list(pattern.unwrap_or_default())
-    );
-    t.sheet().broken(&REFLECTS, &frames, message);
+    let sessions = ATTEMPTS + 1;
+    if patterns.iter().all(|pattern| !pattern.is_empty() && *pattern == patterns[0]) {
+        let message = format!(
+            "in {sessions} sessions, the same packets of ten got no reply: {}",
+            crate::text::list(&patterns[0])
+        );
+        t.sheet().broken(&REFLECTS, &frames, message);
+    } else {
+        let message = format!(
+            "packets went unanswered in each of {sessions} sessions, as on a lossy path; a capture at the reflector would show whether they reached it"
+        );
+        t.sheet().doubted(&REFLECTS, &frames, message);
+    }
     Ok(())
 }
 
@@ -198,12 +212,19 @@ async fn zero_addresses(t: &mut Trial) -> CaseResult {
         // A server may refuse any session, but this one is what clients behind a NAT depend on.
         Err(Halt::Refused(why)) => {
             session(t, &plan(t), |_| {}).await?;
-            t.sheet().suspect(
-                &ZERO_ADDRESSES,
-                &[],
-                format!("with zero addresses, {why}; an ordinary request is accepted"),
-            );
-            Ok(())
+            t.io.sleep(SETTLE).await;
+            let mut control = connect(t).await?;
+            match request_session(&mut control, &Plan { zero_addresses: true, ..plan(t) }).await {
+                Err(ControlError::Refused(_, accept)) if !accept.is_shortage() => {
+                    t.sheet().suspect(
+                        &ZERO_ADDRESSES,
+                        &control.frames,
+                        format!("with zero addresses, {why}; an ordinary request is accepted"),
+                    );
+                    Ok(())
+                }
+                _ => Err(Halt::Refused(why)),
+            }
         }
         other => other,
     }

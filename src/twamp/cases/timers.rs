@@ -52,16 +52,24 @@ async fn long_session(t: &mut Trial) -> CaseResult {
     for number in 0..100 {
         let replies = run.probe([number]).await?;
         if run.control.closes_within(Span::secs(10)).await {
-            if replies == 0 {
-                return Err(Halt::Undecided(
-                    "the session had stopped reflecting when the connection closed".to_owned(),
-                ));
+            let elapsed = t.io.now().instant - since;
+            let message = format!("the control connection was closed {elapsed} into a session");
+            // It has to be the timer that closed an idle connection, and not a firewall or another limit.
+            let mut sheet = t.sheet();
+            let is_servwait = sheet.is_broken(&SERVWAIT_DEFAULT)
+                || (sheet.is_decided(&SERVWAIT_DEFAULT) && (BEFORE..AFTER).contains(&elapsed));
+            match is_servwait && replies > 0 {
+                true => sheet.broken(
+                    &SERVWAIT_SUSPENDED,
+                    &run.control.frames,
+                    format!("{message} that was reflecting, as an idle one is"),
+                ),
+                false => sheet.doubted(
+                    &SERVWAIT_SUSPENDED,
+                    &run.control.frames,
+                    format!("{message}, perhaps by a firewall or another limit"),
+                ),
             }
-            let message = format!(
-                "it closed the control connection {} into a session that was reflecting",
-                t.io.now().instant - since
-            );
-            t.sheet().broken(&SERVWAIT_SUSPENDED, &run.control.frames, message);
             return Ok(());
         }
     }

@@ -69,7 +69,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "Begins 10 s before the Start Time that it asked for.",
         |p| {
             p.base.tamper.edit(|request: &mut Request| {
-                request.start_time = request.start_time + Span::secs(10)
+                request.start_time = request.start_time + Span::secs(70)
             });
         },
     ),

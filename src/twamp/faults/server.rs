@@ -103,6 +103,14 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault(
+        "server-serves-foreign-sender",
+        &FOREIGN_SENDER,
+        "Accepts any Sender Address, and uses the client's.",
+        |p| {
+            p.base.tamper.edit(|request: &mut Request| request.sender_address.0 = [0; 16]);
+        },
+    ),
+    fault(
         "server-sends-stop",
         &ONLY_ANSWERS,
         "In open mode, follows its first Start-Ack with a Stop-Sessions.",

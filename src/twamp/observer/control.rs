@@ -67,6 +67,12 @@ impl Control {
             while self.command(sessions, cx).is_some() {}
             while self.answer(sessions, cx).is_some() {}
         }
+        // What becomes of its sessions is no longer known.
+        if self.watch.client.lost || self.watch.server.lost {
+            for id in self.accepted.drain(..).chain(self.running.drain(..)) {
+                sessions.update(id, TestSession::lose_control);
+            }
+        }
     }
 
     pub fn finish(self, time: WallTime, sessions: &mut Sessions, findings: &mut Findings) {
@@ -199,7 +205,7 @@ impl Control {
             .map(|more| running.len() + more)
             .contains(&counted);
         // With answers still outstanding, the number that it should count is not known.
-        if self.asked.is_empty() {
+        if self.asked.is_empty() && !self.watch.server.lost {
             let hint = if stop.sessions.swap_bytes() as usize == running.len() {
                 "; it looks like host byte order"
             } else {
@@ -289,7 +295,7 @@ impl Control {
                     (SocketAddr::new(sender, request.sender_port), SocketAddr::new(receiver, port));
                 let terms = Terms { request: request.clone(), sid, sender, receiver, frames };
                 self.accepted.push(sessions.add(
-                    TestSession::new(&mut self.watch, terms),
+                    TestSession::new(&mut self.watch, terms, part.seen.time),
                     control,
                     part.seen.time,
                     cx,

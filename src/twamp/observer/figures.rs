@@ -3,7 +3,7 @@
 use super::replies::{ReplyAudit, Sent};
 use crate::conformance::{Seen, Side};
 use crate::metrics::{Arrivals, Clocks, Delays, Distribution, Hops, Leg, Session};
-use crate::time::NtpTime;
+use crate::time::{NtpTime, Span};
 use crate::twamp::wire::Reply;
 use crate::wamp::observer::ProbeAudit;
 use std::collections::BTreeMap;
@@ -41,16 +41,30 @@ pub struct Figures {
     orphans: u64,
     /// The capture was made at the reflector, so it cannot tell what reached the sender.
     is_at_reflector: bool,
+    /// Both ends are on the capture's own link, so it cannot be told where on the way that is.
+    is_place_unknown: bool,
+    /// After this long, our own sender takes a packet for lost.
+    threshold: Span,
+    late: Arrivals,
 }
 
 impl Figures {
+    pub fn new(threshold: Span) -> Self {
+        Self { threshold, ..Self::default() }
+    }
+
     pub fn add(&mut self, seen: &Seen, reply: &Reply, has_ttl: bool, sent: Option<&Sent>) {
         let sequence = sent.map_or(reply.sender_sequence, |sent| sent.sequence);
         if self.reverse.arrivals.add(reply.sequence) {
             self.unsequenced.insert(reply.sequence, sequence);
             self.resequence(RESEQUENCING);
         }
-        if !self.round.arrivals.add(sequence) {
+        let is_late = seen.vantage.side == Some(Side::Client)
+            && sent.is_some_and(|sent| seen.time - sent.time > self.threshold);
+        if is_late && !self.round.arrivals.has(sequence) {
+            self.late.add(sequence);
+            return;
+        } else if !self.round.arrivals.add(sequence) {
             return;
         }
         let stay = reply.timestamp - reply.receive_timestamp;
@@ -67,6 +81,8 @@ impl Figures {
             .map_or(seen.is_first_hop(Side::Server) && !sent.is_first_hop, |side| {
                 side == Side::Server
             });
+        self.is_place_unknown =
+            seen.vantage.side.is_none() && seen.is_first_hop(Side::Server) && sent.is_first_hop;
         // A reflector that cannot read the TTL says 255, so that tells nothing about a longer path.
         if has_ttl
             && reply.sender_ttl <= sent.ttl
@@ -120,6 +136,9 @@ impl Figures {
                 leg.arrivals = Default::default();
             }
         }
+        if self.is_place_unknown && report.sender.is_some_and(|sender| !sender.ip().is_loopback()) {
+            report.notes.push("No router lies between the ends, so where it was captured is unknown. Round-trip and reverse figures hold only if that was at the sender.".to_owned());
+        }
         if is_at_sender && !probes.is_first_hop && sent > 0 {
             report.notes.push("It was captured part-way, so round-trip and reverse figures cover only the path beyond that point.".to_owned());
         }
@@ -147,9 +166,22 @@ impl Figures {
             .next_expected()
             .saturating_sub(self.round.arrivals.next_expected())
             .min(lost - reverse);
-        if lost == 0 || (at_the_end == 0 && replies.is_numbered_well()) {
+        // A count that is higher than the packets can explain did not start at zero.
+        let copies = self.forward.arrivals.figures().duplicates.unwrap_or(0);
+        let is_countable =
+            replies.is_numbered_well() && self.reverse.arrivals.next_expected() <= sent + copies;
+        if self.late.distinct() > 0 {
+            report.notes.push(format!(
+                "{} replies took longer than the Timeout of {}, and count as lost.",
+                self.late.distinct(),
+                self.threshold
+            ));
+        } else if lost == 0 || (at_the_end == 0 && is_countable) {
             (report.lost_forward, report.lost_reverse) = (Some(lost - reverse), Some(reverse));
-        } else if replies.is_numbered_well() {
+            if reverse > 0 && reverse == lost {
+                report.notes.push("A reflector that copies the sender's numbers would make all loss look like this, in reverse.".to_owned());
+            }
+        } else if is_countable {
             let forward = lost - reverse - at_the_end;
             report.notes.push(format!(
                 "Lost: {forward} forward, {reverse} reverse, and {at_the_end} at the end, where no later reply tells in which direction."

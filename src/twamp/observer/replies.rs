@@ -125,6 +125,8 @@ pub struct ReplyAudit {
     pub packets: PacketAudit,
     pub party: Party,
     pub first_frame: Option<FrameNumber>,
+    /// The first reply that came from another address than the reflector's.
+    pub foreign_source: Option<(FrameNumber, std::net::IpAddr)>,
     last_frame: FrameNumber,
     /// By the reflector's own numbers.
     numbers: Arrivals,
@@ -137,6 +139,8 @@ pub struct ReplyAudit {
     /// Some reply's number is lower than that of its packet.
     has_own_count: bool,
     negative_stays: Tally,
+    /// Negative, by no more than the Error Estimate allows.
+    odd_stays: Tally,
     impossible_stays: Tally,
     slow_stays: Tally,
     /// The first probe's TTL and frame, and the Sender TTL that answered it.
@@ -156,6 +160,7 @@ impl ReplyAudit {
             packets: PacketAudit::new(&RULES, Side::Server, terms.dscp(), protection, mistakes),
             party: watch.server.party.clone(),
             first_frame: None,
+            foreign_source: None,
             last_frame: 0,
             numbers: Arrivals::default(),
             lowest: None,
@@ -166,6 +171,7 @@ impl ReplyAudit {
             matched: 0,
             has_own_count: false,
             negative_stays: Tally::default(),
+            odd_stays: Tally::default(),
             impossible_stays: Tally::default(),
             slow_stays: Tally::default(),
             first_ttl: None,
@@ -256,11 +262,15 @@ impl ReplyAudit {
         opened: &Opened<'_>,
         has_ttl: bool,
         probes: &mut Window<u32, Sent>,
-        can_match: bool,
+        audit: &ProbeAudit,
         terms: &Terms,
     ) -> Option<Sent> {
         let (reply, frame) = (&opened.message, packet.seen.frame);
-        let sequence = if can_match { self.identify(reply, frame, probes) } else { None };
+        let sequence = if audit.is_numbered_well() {
+            self.identify(reply, frame, probes, audit)
+        } else {
+            None
+        };
         let sent = sequence.and_then(|sequence| probes.get_mut(&sequence)).map(|sent| {
             let before = *sent;
             sent.is_answered = true;
@@ -314,6 +324,7 @@ impl ReplyAudit {
         reply: &Reply,
         frame: FrameNumber,
         probes: &Window<u32, Sent>,
+        audit: &ProbeAudit,
     ) -> Option<u32> {
         let (by_number, sheet) = (probes.get(&reply.sender_sequence), &mut self.packets.sheet);
         let by_stamp =
@@ -323,6 +334,13 @@ impl ReplyAudit {
                     .take(SEARCH_DEPTH)
                     .map(|(_, sent)| sent)
                     .find(|sent| sent.stamp == reply.sender_timestamp)
+                    // With a coarse clock, that may be the neighbour of a packet which the capture missed.
+                    .filter(|sent| {
+                        by_number.is_some()
+                            || audit.is_complete
+                            || (!audit.repeats_stamps
+                                && sent.sequence.abs_diff(reply.sender_sequence) > 2)
+                    })
             });
         if let Some(&forgery) =
             self.forgeries.get(&reply.sender_timestamp).filter(|_| by_stamp.is_none())
@@ -367,6 +385,24 @@ impl ReplyAudit {
         Some(sent.sequence)
     }
 
+    /// Returns whether the reply is known to have reached the sender like that.
+    pub fn judge_foreign_source(&mut self, packet: &Packet<'_>, terms: &Terms) -> bool {
+        let (frame, source, is_ours) =
+            (packet.seen.frame, packet.source.ip(), packet.seen.vantage.side.is_some());
+        self.foreign_source.get_or_insert((frame, source));
+        if is_ours {
+            self.packets.sheet.broken(
+                &PORTS,
+                &[terms.frames[0], frame],
+                format_args!(
+                    "the reply comes from {source}, and the session's Receiver Address is {}",
+                    terms.receiver.ip()
+                ),
+            );
+        }
+        is_ours
+    }
+
     fn judge_addressing(&mut self, packet: &Packet<'_>, sent: &Sent, terms: &Terms) {
         let (from, to, own) =
             (packet.source.port(), packet.destination.port(), terms.receiver.port());
@@ -378,7 +414,7 @@ impl ReplyAudit {
         );
         if from == own && (to == terms.sender.port() || to == sent.source_port) {
             sheet.met(&PORTS, &frames);
-        } else if packet.seen.is_first_hop(Side::Server) {
+        } else if packet.is_as_sent(Side::Server) || packet.seen.ttl == 255 {
             sheet.broken(&PORTS, &frames, message);
         } else {
             sheet.doubted(&PORTS, &frames, format_args!("{message}; a NAT may have changed it, which a capture at the reflector would show"));
@@ -390,7 +426,8 @@ impl ReplyAudit {
             return;
         };
         let (frames, sheet) = ([self.stop_frame, sent.frame, frame], &mut self.packets.sheet);
-        if after <= timeout {
+        // A packet right behind the command may have come before the server had read it.
+        if (Span::millis(200)..=timeout).contains(&after) {
             sheet.met(&WITHIN_TIMEOUT, &frames);
         } else if after > timeout + STOP_DELAY {
             sheet.broken(&AFTER_TIMEOUT, &frames, format!("it reflected a packet that came {after} after Stop-Sessions, with a Timeout of {timeout}"));
@@ -411,11 +448,17 @@ impl ReplyAudit {
             }
         } else if reported == 0 || reported > had {
             sheet.broken(&SENDER_TTL, &frames, message);
-        } else if reported == first_reported && had.abs_diff(first_had) > 32 {
+        } else if reported == first_reported && had.abs_diff(first_had) > 32 && seen.ttl > 128 {
             let message = format!(
                 "the Sender TTL is {reported} both for a packet that had {first_had} and for one that had {had}"
             );
             sheet.broken(&SENDER_TTL, &[first_frame, sent.frame, seen.frame], message);
+        } else if reported != had && seen.is_first_hop(Side::Server) && !sent.is_first_hop {
+            sheet.doubted(
+                &SENDER_TTL,
+                &frames,
+                format_args!("{message}, with no router left before the reflector"),
+            );
         } else if had - reported > 64 {
             sheet.doubted(
                 &SENDER_TTL,
@@ -468,7 +511,9 @@ impl ReplyAudit {
                 "the Receive Timestamp is {} after the Timestamp; the two may be swapped",
                 -stay
             );
-            self.negative_stays.add(frames, message);
+            let is_within_error = -stay <= reply.error.span().min(Span::millis(50)) * 2;
+            if is_within_error { &mut self.odd_stays } else { &mut self.negative_stays }
+                .add(frames, message);
         } else if stay > round_trip + slack {
             let message = format_args!(
                 "the Receive Timestamp is {stay} before the Timestamp, but the whole round trip took {round_trip}"
@@ -486,6 +531,9 @@ impl ReplyAudit {
     /// Returns whether the reflector's timestamps can be taken at face value.
     pub fn finish(&mut self, vouched: bool, probes: &ProbeAudit, memory: &mut Memory) -> bool {
         let frames = [self.first_frame.unwrap_or(0), self.last_frame];
+        if let Some((frame, source)) = self.foreign_source.filter(|_| self.answered == 0) {
+            self.packets.sheet.doubted(&PORTS, &[frame], format!("replies come from {source}, not from the Receiver Address; a NAT may put that right further on"));
+        }
         self.judge_completeness(frames, probes);
         self.judge_numbering(frames, probes, memory);
         let is_sound = self.packets.finish(vouched);
@@ -510,6 +558,13 @@ impl ReplyAudit {
         {
             sheet.broken(&RECEIVE_TIMESTAMP, frames, message.as_str());
             return false;
+        }
+        if let Some((frames, message)) = self.odd_stays.if_typical(self.matched) {
+            sheet.suspect(
+                &RECEIVE_TIMESTAMP,
+                frames,
+                format!("{message}, or come from two clocks that differ within the Error Estimate"),
+            );
         }
         match self.slow_stays.if_typical(self.matched) {
             Some((frames, message)) => sheet.broken(&PROMPT, frames, message.as_str()),

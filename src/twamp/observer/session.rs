@@ -27,6 +27,8 @@ pub struct TestSession {
     pub orphaned: Option<WallTime>,
     /// Its packets cannot be told from another session's.
     pub is_mingled: bool,
+    /// Another session, whose request the capture may lack, has taken over its ports.
+    pub is_replaced: bool,
     stopped: Option<Seen>,
     last_packet: WallTime,
     mode: Mode,
@@ -38,20 +40,21 @@ pub struct TestSession {
 }
 
 impl TestSession {
-    pub fn new(watch: &mut Watch, terms: Terms) -> Self {
+    pub fn new(watch: &mut Watch, terms: Terms, time: WallTime) -> Self {
         Self {
             first_probe: None,
             started: None,
             orphaned: None,
             is_mingled: false,
             stopped: None,
-            last_packet: WallTime(0),
+            is_replaced: false,
+            last_packet: time,
             mode: watch.mode,
             report: terms.describe(watch),
             sent: Window::new(limits::PACKET_WINDOW),
             probes: ProbeAudit::new(watch, Side::Client, &terms),
             replies: ReplyAudit::new(watch, &terms),
-            figures: Figures::default(),
+            figures: Figures::new(terms.request.timeout.span()),
             terms,
         }
     }
@@ -81,6 +84,10 @@ impl TestSession {
         }
     }
 
+    pub fn lose_control(&mut self) {
+        self.orphaned.get_or_insert(self.last_packet);
+    }
+
     pub fn is_running(&self) -> bool {
         self.started.is_some() && self.stopped.is_none() && self.orphaned.is_none()
     }
@@ -93,26 +100,46 @@ impl TestSession {
         })
     }
 
-    /// Whether it has ended, and a probe on its ports starts the numbers anew.
+    /// Whether a probe on its ports cannot be one of its own.
     pub fn disowns(&self, packet: &Packet<'_>) -> bool {
-        self.started.is_some() && !self.is_running() && self.probes.is_of_another_stream(packet)
+        self.probes.is_of_another_stream(packet)
     }
 
-    /// Tells by its content whether a datagram with wrong ports is a probe or a reply of this session.
-    pub fn recognise(&self, packet: &Packet<'_>) -> Option<Route> {
-        let protection = &self.probes.packets.protection;
-        let reply = protection
+    /// Whether a datagram is a reply that echoes one of its probes.
+    pub fn is_echoed_by(&self, packet: &Packet<'_>) -> bool {
+        let opened = self
+            .probes
+            .packets
+            .protection
             .open::<Reply>(packet.payload)
-            .filter(|opened| opened.intact)
-            .map(|opened| opened.decode::<Reply>());
-        if reply.is_some_and(|reply| {
+            .filter(|opened| opened.intact);
+        opened.map(|opened| opened.decode::<Reply>()).is_some_and(|reply| {
             self.sent
                 .get(&reply.sender_sequence)
                 .is_some_and(|sent| sent.stamp == reply.sender_timestamp)
-        }) {
-            return Some(Route::Backward);
+        })
+    }
+
+    /// Tells by its content whether a datagram with a wrong port or address is a probe or a reply.
+    pub fn recognise(&self, packet: &Packet<'_>, route: Route) -> Option<Route> {
+        match route {
+            _ if self.is_echoed_by(packet) => {
+                Some(route).filter(|&route| route == Route::Foreign).or(Some(Route::Backward))
+            }
+            Route::Foreign => None,
+            _ => self
+                .probes
+                .is_plausible(packet, &self.terms, self.is_running())
+                .then_some(Route::Forward),
         }
-        self.probes.is_plausible(packet, &self.terms, self.is_running()).then_some(Route::Forward)
+    }
+
+    /// Takes a reply that comes from an address other than the reflector's.
+    pub fn foreign_reply(&mut self, packet: &Packet<'_>, findings: &mut Findings) {
+        // Another program's capture may hold each reply twice, from before and after a NAT.
+        if self.replies.judge_foreign_source(packet, &self.terms) {
+            self.reply(packet, findings);
+        }
     }
 
     pub fn probe(&mut self, packet: &Packet<'_>, findings: &mut Findings) {
@@ -162,9 +189,14 @@ impl TestSession {
     pub fn reply(&mut self, packet: &Packet<'_>, findings: &mut Findings) {
         self.last_packet = packet.seen.time;
         if let Some((reply, has_ttl)) = self.replies.open(packet, self.mode, findings) {
-            let can_match = self.probes.is_numbered_well();
-            let sent =
-                self.replies.judge(packet, &reply, has_ttl, &mut self.sent, can_match, &self.terms);
+            let sent = self.replies.judge(
+                packet,
+                &reply,
+                has_ttl,
+                &mut self.sent,
+                &self.probes,
+                &self.terms,
+            );
             self.figures.add(&packet.seen, &reply.message, has_ttl, sent.as_ref());
         }
     }
@@ -185,7 +217,11 @@ impl TestSession {
             self.terms.request.addresses().is_some_and(|(sender, receiver)| {
                 sender.is_unspecified() || receiver.is_unspecified()
             });
-        if let Some(frame) = self.replies.first_frame.filter(|_| zero_addresses) {
+        if let Some(frame) = self
+            .replies
+            .first_frame
+            .filter(|_| zero_addresses && self.replies.foreign_source.is_none())
+        {
             self.replies.packets.sheet.met(&server::ZERO_ADDRESSES, &[self.terms.frames[0], frame]);
         }
         // A session that was never started is no test session, unless packets were sent in it.

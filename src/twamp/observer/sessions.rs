@@ -74,49 +74,91 @@ impl Sessions {
         let Some((id, route)) = self.choose(packet) else { return false };
         self.update(id, |session| match route {
             Route::Forward => session.probe(packet, cx.findings),
+            Route::Foreign => session.foreign_reply(packet, cx.findings),
             _ => session.reply(packet, cx.findings),
         });
         true
     }
 
     fn choose(&mut self, packet: &Packet<'_>) -> Option<(u64, Route)> {
-        let (sessions, time) = (&self.by_id, packet.seen.time);
-        self.candidates
-            .retain(|(id, _)| sessions.get(id).is_some_and(|session| !session.is_long_over(time)));
-        // A faulty sender may aim at the ports that its last session had.
-        let is_exact = |&(id, route): &(u64, Route)| {
-            route != Route::Astray
-                && sessions
-                    .get(&id)
-                    .is_some_and(|session| route == Route::Backward || !session.disowns(packet))
-        };
-        if !self.candidates.iter().any(is_exact) {
-            let mut astray = self.candidates.iter().filter(|(_, route)| *route == Route::Astray);
-            return astray.find_map(|&(id, _)| Some((id, sessions.get(&id)?.recognise(packet)?)));
-        }
-        self.candidates.retain(is_exact);
-        // Ports are used again by later sessions, and routers share them between running ones.
-        let mut narrow = |keep: &dyn Fn(&TestSession) -> bool| {
-            let is_kept =
-                |(id, _): &(u64, Route)| sessions.get(id).is_some_and(|session| keep(session));
-            if self.candidates.len() > 1 && self.candidates.iter().any(is_kept) {
-                self.candidates.retain(is_kept);
+        let time = packet.seen.time;
+        // A session that is over gives up its ports to packets that start the numbers anew.
+        for (id, _) in self.candidates.iter().filter(|(_, route)| *route == Route::Forward) {
+            if let Some(session) = self
+                .by_id
+                .get_mut(id)
+                .filter(|session| session.started.is_some() && !session.is_running())
+            {
+                session.is_replaced = session.is_replaced || session.disowns(packet);
             }
-            self.candidates.len()
-        };
-        narrow(&|session| session.started.is_some());
-        narrow(&|session| session.is_running());
-        if narrow(&|session| session.terms.dscp() == Some(Dscp::from_tos(packet.seen.tos))) > 1 {
-            let running = self
+        }
+        let sessions = &self.by_id;
+        self.candidates.retain(|(id, _)| {
+            sessions
+                .get(id)
+                .is_some_and(|session| !session.is_replaced && !session.is_long_over(time))
+        });
+        if !self.candidates.first()?.1.is_exact() {
+            return self
                 .candidates
                 .iter()
-                .filter(|(id, _)| sessions.get(id).is_some_and(|session| session.is_running()));
-            if running.count() > 1 {
-                for (id, _) in &self.candidates {
-                    self.by_id.entry(*id).and_modify(|session| session.is_mingled = true);
-                }
+                .find_map(|&(id, route)| Some((id, sessions.get(&id)?.recognise(packet, route)?)));
+        }
+        self.candidates.retain(|(_, route)| route.is_exact());
+        match self.candidates[..] {
+            [only] => Some(only),
+            _ => self.choose_among_sharers(packet),
+        }
+    }
+
+    /// Ports are used again by later sessions, and routers share them between running ones.
+    fn choose_among_sharers(&mut self, packet: &Packet<'_>) -> Option<(u64, Route)> {
+        let session = |id: &u64| self.by_id.get(id).map(Box::as_ref);
+        let echoed: Vec<(u64, Route)> = self
+            .candidates
+            .iter()
+            .copied()
+            .filter(|(id, route)| {
+                *route == Route::Backward
+                    && session(id).is_some_and(|each| each.is_echoed_by(packet))
+            })
+            .collect();
+        if let [only] = echoed[..] {
+            return Some(only);
+        }
+        let running: Vec<(u64, Route)> = self
+            .candidates
+            .iter()
+            .copied()
+            .filter(|(id, _)| session(id).is_some_and(TestSession::is_running))
+            .collect();
+        let &[newest, _, ..] = &running[..] else {
+            let started = self
+                .candidates
+                .iter()
+                .find(|(id, _)| session(id).is_some_and(|each| each.started.is_some()));
+            return running.first().or(started).or(self.candidates.first()).copied();
+        };
+        // The path may have remarked it, which shows when its number is already taken.
+        let dscp = Some(Dscp::from_tos(packet.seen.tos));
+        let marked: Vec<(u64, Route)> = running
+            .iter()
+            .copied()
+            .filter(|(id, _)| session(id).is_some_and(|each| each.terms.dscp() == dscp))
+            .collect();
+        match marked[..] {
+            [only @ (id, route)]
+                if route == Route::Backward
+                    || session(&id).is_some_and(|each| !each.disowns(packet)) =>
+            {
+                Some(only)
+            }
+            _ => {
+                running
+                    .iter()
+                    .for_each(|&(id, _)| self.update(id, |session| session.is_mingled = true));
+                Some(newest)
             }
         }
-        self.candidates.first().copied()
     }
 }

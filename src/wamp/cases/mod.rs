@@ -9,6 +9,9 @@ use super::wire::AcceptSession;
 use crate::conformance::ServerSetup;
 use crate::endpoint::Endpoint;
 
+/// The client's port in requests whose sessions never send.
+pub const UNUSED_PORT: u16 = 50_862;
+
 /// What the shared cases need from a protocol.
 pub trait Flavour: 'static {
     /// Its reference server.
@@ -22,8 +25,6 @@ pub trait Flavour: 'static {
 
     /// Requests a session that will never be started.
     async fn request(control: &mut Connection) -> Result<AcceptSession, ControlError> {
-        Self::put_request(control);
-        control.flush().await;
-        control.expect().await
+        control.ask(Self::put_request).await
     }
 }

@@ -6,9 +6,12 @@ use crate::time::Span;
 use crate::wamp::Policy;
 use crate::wamp::client::{Connection, ControlError, Dial};
 use crate::wamp::requirements::server::*;
-use crate::wamp::wire::{AcceptSession, Modes, Request, SetUpResponse, StopSessions};
+use crate::wamp::wire::{Accept, AcceptSession, Modes, Request, SetUpResponse, StopSessions};
 use crate::wire::Tamper;
 use std::net::IpAddr;
+
+/// Long enough for a server to have freed the session of the attempt before.
+pub const SETTLE: Span = Span::secs(1);
 
 pub fn cases<F: Flavour>() -> Vec<Case> {
     vec![
@@ -49,6 +52,8 @@ pub fn dial(t: &Trial) -> Dial {
         tos: 0,
         receiver_port: t.receiver_port,
         split: false,
+        waits_out_shortage: true,
+        session_keys: None,
         policy: Policy::default(),
     }
 }
@@ -86,6 +91,7 @@ pub async fn tolerates(
     (what, unusual): (&str, Dial),
     exchange: impl AsyncFn(&mut Connection, bool) -> Result<(), ControlError>,
 ) -> CaseResult {
+    let io = t.io.clone();
     let mut attempt = async |dial: Dial, is_unusual: bool| {
         let mut control = Connection::connect(&t.io, dial, &mut t.rng).await?;
         let outcome = async {
@@ -100,15 +106,43 @@ pub async fn tolerates(
     if let Err(error) = &outcome {
         // Silence has had its full patience. A refusal may have been a passing shortage.
         let is_final = matches!(error, ControlError::Silent(..));
+        io.sleep(SETTLE).await;
         attempt(ordinary, false).await?.0?;
         if !is_final {
+            io.sleep(SETTLE).await;
             (outcome, frames) = attempt(unusual, true).await?;
         }
+    }
+    if let Err(error @ (ControlError::Refused(_, accept) | ControlError::ConnectionRefused(accept))) =
+        &outcome
+        && accept.is_shortage()
+    {
+        return Err(Halt::Refused(error.to_string()));
     }
     let flaw = outcome
         .err()
         .map(|error| format!("with {what}: {error}. Without, the same exchange works"));
     t.sheet().check_none(requirement, flaw, &frames);
+    Ok(())
+}
+
+/// Expects the server to refuse the unusual form of a request, which is `what`. A refusal counts
+/// only if the ordinary form is then accepted.
+pub async fn declines(
+    t: &mut Trial,
+    requirement: &'static Requirement,
+    what: &str,
+    request: impl AsyncFn(&mut Connection, bool) -> Result<AcceptSession, ControlError>,
+) -> CaseResult {
+    let mut control = connect(t).await?;
+    let is_accepted = request(&mut control, true).await?.accept.is_ok();
+    let frames = { control }.frames.clone();
+    if !is_accepted
+        && let accept @ Accept(1..) = request(&mut connect(t).await?, false).await?.accept
+    {
+        return Err(ControlError::Refused("an ordinary session too", accept).into());
+    }
+    t.sheet().check(requirement, !is_accepted, &frames, format_args!("it accepted {what}"));
     Ok(())
 }
 
@@ -233,7 +267,7 @@ async fn wrong_stop_count<F: Flavour>(t: &mut Trial) -> CaseResult {
     let mut control = connect(t).await?;
     F::request(&mut control).await?;
     control.start_sessions().await?;
-    control.send(&StopSessions::new(crate::wamp::wire::Accept::OK, 0)).await;
+    control.send(&StopSessions::new(Accept::OK, 0)).await;
     if !control.closes_within(Span::secs(1)).await
         && F::request(&mut control).await.is_ok_and(|answer| !answer.accept.is_ok())
     {

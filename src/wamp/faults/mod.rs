@@ -25,6 +25,12 @@ pub fn never_set(stamp: NtpTime) -> NtpTime {
         + (NtpTime(stamp.0 & 0x000f_ffff_ffff_ffff) - NtpTime::ZERO)
 }
 
+/// A SID whose timestamp is some time in 1976.
+pub fn without_timestamp(mut sid: super::wire::Sid) -> super::wire::Sid {
+    sid.0[4] = 0x90;
+    sid
+}
+
 /// A function that gives the first value that it was ever given.
 pub fn frozen<T: Copy>() -> impl FnMut(T) -> T {
     let mut first = None;

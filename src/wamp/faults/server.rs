@@ -160,12 +160,16 @@ pub static FAULTS: &[Fault<Policy>] = &[
     }),
     fault("server-zero-sid", &SID_UNIQUE, "Generates no SID.", |p| p.sid = |_| Sid::ZERO),
     fault("server-random-sid", &SID_FORM, "Puts no timestamp in its SIDs.", |p| {
-        p.sid =
-            |Sid(sid)| Sid(std::array::from_fn(|index| if index == 4 { 0x90 } else { sid[index] }));
+        p.sid = super::without_timestamp
     }),
-    fault("server-no-start-ack", &ANSWERS_START, "Never sends Start-Ack.", |p| {
-        p.tamper.doom(Fate::Drop, |_: &StartAck| true);
-    }),
+    fault(
+        "server-no-start-ack",
+        &ANSWERS_START,
+        "Closes the connection in place of Start-Ack.",
+        |p| {
+            p.tamper.doom(Fate::Close, |_: &StartAck| true);
+        },
+    ),
     fault("server-slow-start-ack", &STARTS_PROMPTLY, "Takes 10 s over its first Start-Ack.", |p| {
         let (delay, mut first) = (Rc::new(Cell::new(Span::ZERO)), Span::secs(10));
         let next = Rc::clone(&delay);
@@ -196,9 +200,13 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault(
         "server-serves-third-party",
         &THIRD_PARTY,
-        "Accepts sessions that are aimed at a third party.",
+        "Accepts any Receiver Address, and uses the control connection's.",
         |p| {
-            p.vets_addresses = false;
+            p.tamper.edit(|request: &mut Request| {
+                if request.conf_receiver == 0 {
+                    request.receiver_address.0 = [0; 16]
+                }
+            });
         },
     ),
 ];

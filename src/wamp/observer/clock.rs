@@ -95,6 +95,12 @@ impl ClockAudit {
         self.first.is_some_and(|first| first.offset_of(first.stamp).abs() < NEAR)
     }
 
+    /// Whether its first timestamp is within an hour of `time`.
+    pub fn is_near(&self, time: NtpTime) -> bool {
+        self.first.is_some_and(|first| (first.stamp - time).abs() < Span::secs(3_600))
+            && self.decimal_unit().is_none()
+    }
+
     /// `vouched` says that another party's clock agrees with the capture's. Returns whether the
     /// timestamps can be taken at face value.
     pub fn judge_format(

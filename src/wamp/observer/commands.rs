@@ -173,7 +173,8 @@ impl Watch {
                 "the SID is zero; the server has to generate one",
             );
         }
-        let earlier = cx.memory.used_before(&self.server.party, "SID", sid.0, seen.frame);
+        let earlier =
+            cx.memory.used_before(&self.server.party, "SID", sid.0, seen.frame, self.origin);
         let frames = [earlier.unwrap_or(0), seen.frame];
         if sheet.check(
             &server::SID_UNIQUE,

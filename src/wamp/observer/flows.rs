@@ -15,6 +15,14 @@ pub enum Route {
     Backward,
     /// It is between the session's hosts and has one of its ports. Its content has to decide.
     Astray,
+    /// It goes to the sender's port from some other host.
+    Foreign,
+}
+
+impl Route {
+    pub fn is_exact(self) -> bool {
+        matches!(self, Self::Forward | Self::Backward)
+    }
 }
 
 /// A session's hosts as negotiated, and as the control connection shows them. Behind a NAT the
@@ -68,6 +76,11 @@ impl Flows {
             let route = match (between(from, to), between(to, from)) {
                 (true, _) if (from.port(), to.port()) == entry.ports => Route::Forward,
                 (_, true) if (to.port(), from.port()) == entry.ports => Route::Backward,
+                (false, false)
+                    if entry.senders.contains(&to.ip()) && to.port() == entry.ports.0 =>
+                {
+                    Route::Foreign
+                }
                 (false, false) => continue,
                 _ => Route::Astray,
             };
@@ -75,6 +88,6 @@ impl Flows {
                 found.push((entry.id, route));
             }
         }
-        found.sort_unstable_by_key(|&(id, route)| (route == Route::Astray, std::cmp::Reverse(id)));
+        found.sort_unstable_by_key(|&(id, route)| (!route.is_exact(), std::cmp::Reverse(id)));
     }
 }

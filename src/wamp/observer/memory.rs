@@ -11,8 +11,15 @@ use std::net::SocketAddr;
 /// Sessions that must agree before their first numbers are held against a party.
 const SESSIONS_TO_AGREE: usize = 3;
 
+/// The connection on which a value was seen.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    pub ends: (SocketAddr, SocketAddr),
+    pub initial_sequence: Option<u32>,
+}
+
 pub struct Memory {
-    values: Window<(String, String, Block), FrameNumber>,
+    values: Window<(String, String, Block), (FrameNumber, Origin)>,
     /// Each server's latest Start-Time, and the frame that gave it.
     pub start_times: Window<SocketAddr, (NtpTime, FrameNumber)>,
     /// For each party, the first frames of the sessions that began above zero. `None` once one
@@ -47,15 +54,23 @@ impl Numbering {
 }
 
 impl Memory {
-    /// The frame in which the party used this value for this purpose before, if it did.
+    /// The frame in which the party used this value for this purpose before, if it did. A capture
+    /// that holds one connection from both sides of a NAT shows no reuse.
     pub fn used_before(
         &mut self,
         party: &Party,
         purpose: &str,
         value: Block,
         frame: FrameNumber,
+        origin: Origin,
     ) -> Option<FrameNumber> {
-        self.values.insert((party.label.clone(), purpose.to_owned(), value), frame)
+        let (earlier, other) = self
+            .values
+            .insert((party.label.clone(), purpose.to_owned(), value), (frame, origin))?;
+        let is_same_connection = origin.initial_sequence.is_some()
+            && origin.initial_sequence == other.initial_sequence
+            && origin.ends != other.ends;
+        (!is_same_connection).then_some(earlier)
     }
 
     /// Notes where a session's numbers began. Gives the evidence once several sessions of the

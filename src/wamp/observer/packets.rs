@@ -153,8 +153,16 @@ impl PacketAudit {
                 frames,
                 format_args!("{message}: the DSCP was put in the TOS octet unshifted"),
             );
-        } else if seen.is_first_hop(self.side) {
+        } else if packet.is_as_sent(self.side) || (seen.ttl == 255 && found != Dscp::DEFAULT) {
             self.sheet.broken(self.rules.dscp, frames, message);
+        } else if seen.ttl == 255 {
+            self.sheet.suspect(
+                self.rules.dscp,
+                frames,
+                format_args!(
+                    "{message}; no router lies between, but a switch or a tunnel may have reset it"
+                ),
+            );
         } else {
             let message = format_args!(
                 "{message}; the path may have remarked it, which a capture before the first router would show"

@@ -70,6 +70,9 @@ pub struct ProbeAudit {
     /// The capture misses nothing that the sender sent.
     pub is_complete: bool,
     pub lowest: Option<Numbering>,
+    /// Two packets in a row have had the same timestamp.
+    pub repeats_stamps: bool,
+    last_stamp: NtpTime,
     last_frame: FrameNumber,
     stamps: Window<u32, (NtpTime, FrameNumber)>,
     /// Packets whose number is a multiple of 2^24, as small numbers in host byte order are.
@@ -88,6 +91,8 @@ impl ProbeAudit {
             is_first_hop: false,
             is_complete: false,
             lowest: None,
+            repeats_stamps: false,
+            last_stamp: NtpTime::ZERO,
             last_frame: 0,
             stamps: Window::new(1_024),
             reversed: 0,
@@ -128,6 +133,7 @@ impl ProbeAudit {
             Numbering::add(&mut self.lowest, sequence, seen.frame);
             self.reversed += u64::from(sequence & 0x00ff_ffff == 0);
             self.last_frame = seen.frame;
+            self.repeats_stamps |= std::mem::replace(&mut self.last_stamp, timestamp) == timestamp;
         }
         self.packets.judge_fields(packet, opened, timestamp, error, "");
         self.packets.judge_padding(opened.padding, seen.frame);
@@ -198,8 +204,10 @@ impl ProbeAudit {
         let message = format_args!(
             "the packet goes from port {from} to {to}, and the session's ports are {sender_port} and {receiver_port}"
         );
-        let (is_first_hop, sheet) =
-            (packet.seen.is_first_hop(self.packets.side), &mut self.packets.sheet);
+        let (is_first_hop, sheet) = (
+            packet.is_as_sent(self.packets.side) || packet.seen.ttl == 255,
+            &mut self.packets.sheet,
+        );
         let are_right =
             (from == sender_port || sender_port == 0, to == receiver_port || receiver_port == 0);
         match are_right {

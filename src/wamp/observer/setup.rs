@@ -108,7 +108,13 @@ impl Watch {
             format_args!("Count is {count}, which is not a power of two from 1024 up{hint}");
         self.server.sheet.check(&server::COUNT, is_valid(count), frames, message);
 
-        let earlier = cx.memory.used_before(&self.server.party, "Salt", salt, greeting.seen.frame);
+        let earlier = cx.memory.used_before(
+            &self.server.party,
+            "Salt",
+            salt,
+            greeting.seen.frame,
+            self.origin,
+        );
         let (sheet, shown) = (&mut self.server.sheet, hex::encode(salt));
         match (is_one_repeated_octet(&salt), earlier) {
             (true, _) if is_keyed => {
@@ -141,8 +147,10 @@ impl Watch {
         frame: FrameNumber,
         cx: &mut Context<'_>,
     ) {
-        let half = self.half(side);
-        match cx.memory.used_before(&half.party, name, value, frame) {
+        // A test between two servers needs the same keys at both.
+        let purpose = format!("{name} at {}", self.server.address);
+        let (origin, half) = (self.origin, self.half(side));
+        match cx.memory.used_before(&half.party, &purpose, value, frame, origin) {
             _ if is_one_repeated_octet(&value) => half.sheet.broken(
                 requirement,
                 &[frame],
@@ -246,6 +254,7 @@ impl Watch {
             &format!("Client-IV of {key_id}"),
             *client_iv,
             frame,
+            self.origin,
         );
         let message = format_args!(
             "two connections with the KeyID {key_id} have the Client-IV {}",
@@ -351,9 +360,6 @@ impl Watch {
             self.judge_random(Side::Server, &server::IV, "Server-IV", server_iv, seen.frame, cx);
         }
         if let Some(why) = unreadable {
-            cx.findings.notice(format!(
-                "the {mode} connection from {client} to {server} cannot be read: {why}"
-            ));
             if mode.needs_key() {
                 self.client.sheet.skipped(&client::INTEGRITY, why.as_str());
                 self.server.sheet.skipped(&server::INTEGRITY, why.as_str());

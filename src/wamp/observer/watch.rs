@@ -2,7 +2,7 @@
 //! and keeps track of who owes what.
 
 use super::half::{Duty, Half, Part};
-use super::memory::Memory;
+use super::memory::{Memory, Origin};
 use super::setup::Phase;
 use crate::conformance::{
     Dialect, Findings, Listing, Mode, Opening, Requirement, Role, Seen, Side, StreamEvent,
@@ -38,6 +38,7 @@ pub struct Watch {
     pub(super) keys: Option<SessionKeys>,
     pub(super) phase: Phase,
     pub(super) syn: Option<Seen>,
+    pub(super) origin: Origin,
     pub(super) start_time: Option<(NtpTime, FrameNumber)>,
     /// The server's latest answer, if it refused a session.
     pub(super) refusal: Option<Seen>,
@@ -61,6 +62,10 @@ impl Watch {
             keys: None,
             phase: Phase::Greeting,
             syn: opening.syn,
+            origin: Origin {
+                ends: (opening.client, opening.server),
+                initial_sequence: opening.initial_sequence,
+            },
             start_time: None,
             refusal: None,
             excused: false,
@@ -124,16 +129,16 @@ impl Watch {
     }
 
     pub fn read<M: Control>(&mut self, side: Side, cx: &mut Context<'_>) -> Option<Part<M>> {
-        self.read_sealed(side, M::seal(self.edition), cx)
+        self.read_len(side, M::SPEC.len(self.edition.layout()), M::seal(self.edition), cx)
     }
 
-    pub fn read_sealed<M: Message>(
+    pub fn read_len<M: Message>(
         &mut self,
         side: Side,
+        len: usize,
         seal: Seal,
         cx: &mut Context<'_>,
     ) -> Option<Part<M>> {
-        let len = M::SPEC.len(self.edition.layout());
         let half = Some(self.half(side)).filter(|half| !half.lost)?;
         let taken = half.inbound.take(len, seal)?;
         self.inspect(side, taken, seal, cx)
@@ -236,7 +241,7 @@ impl Watch {
         })
     }
 
-    pub(super) fn stimulate(&mut self, requirement: &'static Requirement) {
+    pub fn stimulate(&mut self, requirement: &'static Requirement) {
         if !self.stimuli.contains(&requirement) {
             self.stimuli.push(requirement);
         }

@@ -18,7 +18,8 @@ requirements! { Client;
 
     IGNORES_MODES_BITS = Must "ignores-unknown-modes-bits" [RFC4656 "3.1", DRAFT06 "5.1"]
     "Bits of the server's Modes that stand for no feature are ignored."
-    By "Sets an unassigned bit, and compares with the baseline.";
+    By "Sets an unassigned bit, and compares with the baseline. RFC 5618 §3.1 lets a client \
+        support such a bit instead, but not turn a server away for it.";
 
     MODE = Must "chooses-one-offered-mode" [RFC4656 "3.1", DRAFT06 "5.1"]
     "Mode names at most one security mode, and has no bit that the server did not offer."
@@ -39,7 +40,7 @@ requirements! { Client;
 
     KEYS_RANDOM = Must "session-keys-random" [RFC4656 "3.1", DRAFT06 "5.1"]
     "Session keys are drawn with enough entropy."
-    By "Opens the Token, and fails a key of one repeated octet, or one seen before.";
+    By "Opens the Token, and fails a key of one repeated octet, or one that it used before with the same server.";
 
     KEYS_INDEPENDENT = Should "session-keys-independent" [RFC4656 "3.2"]
     "The HMAC key is not derived from the AES key."

@@ -15,8 +15,8 @@ requirements! { Sender;
 
     DSCP = Must "dscp" [RFC4656 "3.5", DRAFT06 "5.3"]
     "Test packets carry the DSCP of the Type-P Descriptor."
-    By "Reads the IP header. The path may remark it, so a difference fails only when seen before \
-        any router, or when the DSCP stands unshifted in the TOS octet.";
+    By "Reads the IP header. The text has no keyword; the level follows from Type-P being what the \
+        results are said to measure. A difference fails only where the path cannot have made it.";
 
     TTL = Should "ttl-255" [RFC4656 "4.1.2"]
     "Test packets leave with a TTL or Hop Limit of 255."

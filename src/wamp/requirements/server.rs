@@ -119,8 +119,7 @@ requirements! { Server;
     By "Sends the first octets of a command and waits 31 minutes.";
 
     THIRD_PARTY = Must "declines-third-party" [RFC4656 "6.2"]
-    "By default, sessions whose packets would go to a host other than the client or the server \
-     are declined."
+    "By default, a request whose Receiver Address is neither the client's nor the server's is declined."
     WarnsBy "Requests, and never starts, a session aimed at a documentation address. The operator \
              may have allowed this, so it only warns.";
 

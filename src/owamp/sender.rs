@@ -1,0 +1,115 @@
+//! The Session-Sender of one test session (RFC 4656 §4.1.1).
+
+use super::commands::{Description, SessionRequest};
+use super::policy::SenderPolicy;
+use super::schedule::Timetable;
+use super::wire::SkipRange;
+use crate::endpoint::Outbox;
+use crate::time::{Instant, Now, NtpTime, Span};
+use crate::wamp::Edition;
+use crate::wamp::sender::Emitter;
+use crate::wamp::wire::Sid;
+
+/// Overdue packets that are skipped in one go, so that other sessions are not held up.
+const SKIPS_AT_ONCE: usize = 4_096;
+
+pub struct Sender {
+    pub sid: Sid,
+    pub emitter: Emitter,
+    timetable: Timetable,
+    start_time: NtpTime,
+    packets: u32,
+    /// The draft has no skip ranges, so its senders skip nothing.
+    overdue_limit: Option<Span>,
+    timeout: Span,
+    ends_all: bool,
+    lag: Span,
+    /// The Start Time on the monotonic clock.
+    origin: Instant,
+    next: u32,
+    /// When packet `next` is due or, after the last, when that was.
+    due: Instant,
+    skips: Vec<SkipRange>,
+}
+
+impl Sender {
+    /// `None` if the schedule cannot be followed.
+    pub fn new(
+        sid: Sid,
+        request: &SessionRequest,
+        emitter: Emitter,
+        edition: Edition,
+        policy: SenderPolicy,
+    ) -> Option<Self> {
+        let timeout = request.head.timeout.span();
+        Some(Self {
+            sid,
+            emitter,
+            timetable: Timetable::new((policy.seed)(sid), &request.slots)?,
+            start_time: request.head.start_time,
+            packets: request.head.packets,
+            overdue_limit: (edition == Edition::Rfc).then(|| (policy.overdue_limit)(timeout)),
+            timeout,
+            ends_all: policy.ends_all,
+            lag: policy.lag,
+            origin: Instant(0),
+            next: 0,
+            due: Instant(0),
+            skips: Vec::new(),
+        })
+    }
+
+    pub fn start(&mut self, now: Now) {
+        self.origin = now.instant_of(self.start_time) + self.lag;
+        self.due = self.origin;
+        self.look_ahead();
+    }
+
+    fn look_ahead(&mut self) {
+        if self.next < self.packets {
+            self.due = self.origin + self.timetable.time_of(self.next).unwrap_or_default();
+        }
+    }
+
+    /// When the next packet is due; `None` after the last.
+    pub fn deadline(&self) -> Option<Instant> {
+        (self.next < self.packets).then_some(self.due)
+    }
+
+    /// When the session is complete, once that is known (§3.8).
+    pub fn completion(&self) -> Option<Instant> {
+        (self.next == self.packets).then(|| self.due + self.timeout)
+    }
+
+    /// When it has its side stop, whatever the other sessions need.
+    pub fn cut_off(&self) -> Option<Instant> {
+        self.completion().filter(|_| self.ends_all).map(|_| self.due)
+    }
+
+    /// Sends at most one packet, so that each gets a fresh reading of the clock.
+    pub fn wake(&mut self, now: Now, out: &mut Outbox) {
+        for _ in 0..SKIPS_AT_ONCE {
+            let Some(due) = self.deadline().filter(|&due| due <= now.instant) else { break };
+            let (sequence, is_too_late) = (
+                self.next,
+                self.overdue_limit.is_some_and(|limit| now.instant - due + self.lag > limit),
+            );
+            self.next += 1;
+            if !is_too_late {
+                self.emitter.send(now, sequence, out);
+                return self.look_ahead();
+            }
+            self.look_ahead();
+            match self.skips.last_mut() {
+                Some(range) if range.last + 1 == sequence => range.last = sequence,
+                _ => self.skips.push(SkipRange { first: sequence, last: sequence }),
+            }
+        }
+    }
+
+    /// Sends no more, and says what was sent.
+    pub fn stop(&mut self) -> Description {
+        self.packets = self.next;
+        Description { sid: self.sid, next: Some(self.next), skips: self.skips.clone() }
+    }
+}

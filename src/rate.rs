@@ -1,0 +1,73 @@
+//! A bit rate, and how people write one.
+
+use std::fmt;
+use std::str::FromStr;
+
+/// Bits a second.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rate(pub u64);
+
+impl Rate {
+    pub const fn mbit(count: u64) -> Self {
+        Self(count * 1_000_000)
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (prefix, size) = [("G", 1e9), ("M", 1e6), ("k", 1e3)]
+            .into_iter()
+            .find(|&(_, size)| self.0 as f64 >= size)
+            .unwrap_or(("", 1.0));
+        let number = format!("{:.3}", self.0 as f64 / size);
+        f.pad(&format!("{} {prefix}bit/s", number.trim_end_matches('0').trim_end_matches('.')))
+    }
+}
+
+impl FromStr for Rate {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let (number, unit) = text
+            .split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+        if unit.ends_with("B/s") || unit.ends_with('B') {
+            return Err(format!("`{text}` looks like octets; give bits, such as 250Mbit"));
+        }
+        let unit = unit.trim().to_lowercase();
+        let prefix = ["bit/s", "bits/s", "bits", "bit", "bps", "b/s"]
+            .iter()
+            .find_map(|suffix| unit.strip_suffix(suffix));
+        let size = match prefix.unwrap_or(&unit) {
+            "" if prefix.is_some() => 1.0,
+            "k" => 1e3,
+            "m" => 1e6,
+            "g" => 1e9,
+            _ => f64::NAN,
+        };
+        match number.parse::<f64>().map(|number| (number * size).round()) {
+            Ok(bits @ 1.0..=1e13) => Ok(Self(bits as u64)),
+            _ => Err(format!(
+                "`{text}` is not a rate from 1 bit/s to 10000 Gbit/s; write a number and a unit, such as 250Mbit"
+            )),
+        }
+    }
+}
+
+crate::text::deserialize_by_parsing!(Rate);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn usual_spellings_are_read_and_doubtful_ones_refused() {
+        for text in ["1Gbit", "1 Gbps", "1000M", "1000000 kbit/s", " 1.0 GBIT "] {
+            assert_eq!(text.parse(), Ok(Rate::mbit(1_000)), "{text}");
+        }
+        for text in ["100", "1GB", "1 MB/s", "0Mbit", "Mbit", "1,5Mbit"] {
+            assert!(text.parse::<Rate>().is_err(), "{text}");
+        }
+        assert_eq!(Rate(2_500_000).to_string(), "2.5 Mbit/s");
+    }
+}
