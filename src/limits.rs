@@ -51,6 +51,11 @@ pub const SKIP_RANGES: usize = 65_536;
 pub const SESSION_RECORDS: usize = 4_000_000;
 /// The same, for all sessions of an observer together.
 pub const OBSERVED_RECORDS: usize = 16_000_000;
+/// Slots of schedules that an observer works out for nothing, and for each packet or record.
+pub const UNEARNED_SLOTS: usize = 8_000_000;
+pub const SLOTS_PER_PACKET: usize = 256;
+/// Records that a server sends before it waits for the client to read them.
+pub const FETCH_PIECE_RECORDS: usize = 4_096;
 /// From now to the end of an OWAMP session that a server grants.
 pub const SESSION_LIFETIME: crate::time::Span = crate::time::Span::secs(7 * 86_400);
 

@@ -35,19 +35,31 @@ impl Batch {
     pub fn start(&mut self, now: Now, stop_after: Option<Span>) {
         self.senders.iter_mut().for_each(|sender| sender.start(now));
         self.receivers.iter_mut().for_each(|receiver| receiver.start(now));
-        self.cut_off = stop_after.map(|after| now.instant + after);
+        let receivers = self.receivers.iter_mut().filter(|_| self.senders.is_empty());
+        let asked = stop_after.map(|after| now.instant + after);
+        self.cut_off = earliest(receivers.map(Receiver::cut_off).chain([asked]));
     }
 
-    /// Sends at most one packet; the deadline then says whether another is due.
-    pub fn wake(&mut self, now: Now, out: &mut Outbox) {
-        if let Some(sender) = self
-            .senders
-            .iter_mut()
-            .filter(|sender| sender.deadline().is_some())
-            .min_by_key(|sender| sender.deadline())
-        {
+    /// The sender whose packet is due first.
+    fn next_sender(&mut self) -> Option<&mut Sender> {
+        let unfinished = self.senders.iter_mut().filter(|sender| sender.deadline().is_some());
+        unfinished.min_by_key(|sender| sender.deadline())
+    }
+
+    /// The size of the packet that `send` would send now.
+    pub fn bits_due(&mut self, now: Instant) -> Option<u64> {
+        let sender = self.next_sender()?;
+        (sender.deadline()? <= now).then(|| sender.packet_bits())
+    }
+
+    /// Sends at most one packet; `next_send` then says whether another is due.
+    pub fn send(&mut self, now: Now, out: &mut Outbox) {
+        if let Some(sender) = self.next_sender() {
             sender.wake(now, out);
         }
+    }
+
+    pub fn declare_losses(&mut self, now: Now) {
         self.receivers.iter_mut().for_each(|receiver| receiver.wake(now));
     }
 
@@ -65,14 +77,12 @@ impl Batch {
         }
     }
 
-    /// When there is next something to send or to declare lost.
-    pub fn deadline(&self) -> Option<Instant> {
-        earliest(
-            self.senders
-                .iter()
-                .map(Sender::deadline)
-                .chain(self.receivers.iter().map(Receiver::deadline)),
-        )
+    pub fn next_send(&self) -> Option<Instant> {
+        earliest(self.senders.iter().map(Sender::deadline))
+    }
+
+    pub fn next_loss(&self) -> Option<Instant> {
+        earliest(self.receivers.iter().map(Receiver::deadline))
     }
 
     /// When to send Stop-Sessions, once that is known.

@@ -308,7 +308,8 @@ impl Test {
                 return Ok(None);
             }
             let until =
-                earliest([self.batch.deadline(), self.batch.end()]).unwrap_or(Instant(i64::MAX));
+                earliest([self.batch.next_send(), self.batch.next_loss(), self.batch.end()])
+                    .unwrap_or(Instant(i64::MAX));
             let is_ours = |event: &Event| {
                 event.handle().is_some_and(|handle| {
                     handle == conn || self.batch.sockets().any(|own| own == handle)
@@ -328,7 +329,8 @@ impl Test {
                 Some(event) => drop(self.control.absorb(event)),
                 None => {
                     let now = io.now();
-                    io.with_outbox(|out| self.batch.wake(now, out));
+                    io.with_outbox(|out| self.batch.send(now, out));
+                    self.batch.declare_losses(now);
                     io.tick().await;
                 }
             }

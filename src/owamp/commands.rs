@@ -143,35 +143,56 @@ impl Fetched {
         Self { ack: FetchAck { accept, ..FetchAck::default() }, ..Self::default() }
     }
 
-    /// The counts of the Fetch-Ack are filled in here.
-    pub fn put(&self, channel: &mut Channel) {
-        let (edition, skips, records) =
-            (channel.edition, released(channel, &self.skips), released(channel, &self.records));
-        let count = records.len();
-        let ack = match edition {
-            Edition::Rfc => {
-                FetchAck { skips: skips.len() as u32, records: count as u32, ..self.ack.clone() }
-            }
+    /// Puts all that comes before the records, and fills in the counts of the Fetch-Ack.
+    pub fn put_head(self, channel: &mut Channel) -> Option<Unsent> {
+        let (edition, skips, count) =
+            (channel.edition, released(channel, &self.skips), self.records.len() as u32);
+        let ack = channel.release(&match edition {
+            Edition::Rfc => FetchAck { skips: skips.len() as u32, records: count, ..self.ack },
             Edition::Draft => {
                 FetchAck { accept: self.ack.accept.in_edition(edition), ..FetchAck::default() }
             }
-        };
-        let Some(ack) = channel.release(&ack) else { return };
+        })?;
         channel.outbound.put(&ack.bytes, Seal::Block, ack.intact);
         if !ack.decode::<FetchAck>().accept.is_ok() {
-            return;
+            return None;
         }
         self.request.put(channel);
         if edition == Edition::Draft {
-            channel.put_sealed(&RecordCount { records: count as u32, tail: [0; 12] }, DRAFT_TAIL);
-            put_released(channel, records.into_iter().map(DraftRecord::from));
+            channel.put_sealed(&RecordCount { records: count, tail: [0; 12] }, DRAFT_TAIL);
         } else {
             let used = skips_len(skips.len());
             put_released(channel, skips);
             put_filler(channel, used, Seal::Block);
-            put_released(channel, records);
         }
-        put_filler(channel, records_len(edition, count), Seal::Block);
+        Some(Unsent { records: self.records, done: 0 })
+    }
+}
+
+/// The records that a Fetch-Ack has announced. A tamper may change them, but not their number.
+pub struct Unsent {
+    records: Vec<Record>,
+    done: usize,
+}
+
+impl Unsent {
+    pub fn footprint(&self) -> usize {
+        self.records.len()
+    }
+
+    /// Puts up to `most` records, and ends the answer after the last. Gives what is left.
+    pub fn put(self, most: usize, channel: &mut Channel) -> Option<Self> {
+        let done = self.records.len().min(self.done + most);
+        let piece = released(channel, &self.records[self.done..done]);
+        match channel.edition {
+            Edition::Rfc => put_released(channel, piece),
+            Edition::Draft => put_released(channel, piece.into_iter().map(DraftRecord::from)),
+        }
+        if done < self.records.len() {
+            return Some(Self { done, ..self });
+        }
+        put_filler(channel, records_len(channel.edition, done), Seal::Block);
+        None
     }
 }
 
@@ -453,7 +474,13 @@ mod tests {
             let ack = FetchAck { skips: skips.len() as u32, records: records.len() as u32, ..FetchAck::default() };
             let fetched = Fetched { ack, request, skips, records };
             let (edition, mut reader) = (if draft { Edition::Draft } else { Edition::Rfc }, FetchReader::default());
-            prop_assert_eq!(&carry(edition, segment, |channel| fetched.put(channel), |channel| reader.advance(channel)).unwrap(), &fetched);
+            let put = |channel: &mut Channel| {
+                let mut unsent = fetched.clone().put_head(channel);
+                while let Some(rest) = unsent {
+                    unsent = rest.put(7, channel);
+                }
+            };
+            prop_assert_eq!(&carry(edition, segment, put, |channel| reader.advance(channel)).unwrap(), &fetched);
         }
     }
 }

@@ -12,6 +12,8 @@ mod requirements;
 mod schedule;
 mod sender;
 mod server;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 use crate::conformance::{Dialect, Fault, Mode, Protocol, Role};

@@ -26,6 +26,8 @@ pub struct SenderPolicy {
     pub seed: fn(Sid) -> Sid,
     /// How much later than due each packet is sent.
     pub lag: Span,
+    /// How long it sits idle after the later of its start and the Start Time.
+    pub hesitation: Span,
     /// How overdue a packet may be and still be sent, given the Timeout.
     pub overdue_limit: fn(Span) -> Span,
     /// Whether its side stops all sessions as soon as the last packet is sent.
@@ -45,7 +47,13 @@ pub struct ReceiverPolicy {
     pub checks_next_seqno: bool,
     /// Whether losses after the last received packet are dropped when the connection breaks.
     pub trims_after_break: bool,
-    /// Puts the records in the order in which they are fetched.
+    /// The same, when the sender does not know how many packets it sent.
+    pub trims_without_count: bool,
+    /// Whether a packet that has come is spared a lost record.
+    pub spares_arrivals: bool,
+    /// Whether a side that only receives stops as soon as the last packet is due.
+    pub ends_all: bool,
+    /// Has the last word on the records of a session that has ended, and on their order.
     pub arrange: fn(&mut Vec<Record>),
 }
 
@@ -57,6 +65,7 @@ impl From<wamp::Policy> for Policy {
             sender: SenderPolicy {
                 seed: |sid| sid,
                 lag: Span::ZERO,
+                hesitation: Span::ZERO,
                 overdue_limit: same,
                 ends_all: false,
             },
@@ -68,6 +77,9 @@ impl From<wamp::Policy> for Policy {
                 discards_back: same,
                 checks_next_seqno: true,
                 trims_after_break: true,
+                trims_without_count: true,
+                spares_arrivals: true,
+                ends_all: false,
                 arrange: |_| {},
             },
             stop_after: None,

@@ -19,7 +19,7 @@ const LOSSES_AT_ONCE: usize = 4_096;
 pub enum Ending {
     /// By a Stop-Sessions, which told this.
     Normal { next: u32, skips: Vec<SkipRange> },
-    /// The control connection broke. What was received can still be trusted.
+    /// The control connection broke, or the sender lost count. What was received can still be trusted.
     Broken,
     /// Stop-Sessions reported failure, or contradicts what was received.
     Invalid,
@@ -123,13 +123,19 @@ impl Receiver {
         (self.settled == self.packets()).then_some(self.expiry)
     }
 
+    /// When it has its side stop, though the session is not complete.
+    pub fn cut_off(&mut self) -> Option<Instant> {
+        let last = self.packets().checked_sub(1).filter(|_| self.policy.ends_all)?;
+        Some(self.origin? + self.timetable.time_of(last)?)
+    }
+
     /// Records as lost the packets whose time is up.
     pub fn wake(&mut self, now: Now) {
         for _ in 0..LOSSES_AT_ONCE {
             if self.deadline().is_none_or(|expiry| expiry > now.instant) {
                 break;
             }
-            if !self.has_arrived(self.settled) {
+            if !self.is_spared(self.settled) {
                 let presumed = self.scheduled(self.settled).unwrap_or_default();
                 self.records.push(Record::lost(self.settled, presumed, now.error));
             }
@@ -142,8 +148,11 @@ impl Receiver {
         self.arrived.get(sequence as usize) == Some(&true)
     }
 
+    fn is_spared(&self, sequence: u32) -> bool {
+        self.policy.spares_arrivals && self.has_arrived(sequence)
+    }
+
     pub fn receive(&mut self, now: Now, datagram: &Datagram, arrived: WallTime, tamper: &Tamper) {
-        let sender_port = self.request.head.sender_port;
         if self.origin.is_none() || self.ending.is_some() || datagram.peer.ip() != self.source {
             return;
         }
@@ -163,7 +172,7 @@ impl Receiver {
             && sequence < self.packets()
             && self.scheduled(sequence).is_some_and(|due| (sent - due).abs() <= schedule_limit);
         let is_duplicate = self.has_arrived(sequence);
-        // A packet that is already recorded as lost takes a second record, as a duplicate does.
+        // A packet that is already recorded as lost takes more room, as a duplicate does.
         let is_extra = is_duplicate || sequence < self.settled;
         if !is_timely
             || !(self.policy.keeps)(&record, is_duplicate)
@@ -172,8 +181,9 @@ impl Receiver {
             return;
         }
         // The port is not insisted on, since a NAT may have changed it.
-        self.request.head.sender_port =
-            if sender_port == 0 { datagram.peer.port() } else { sender_port };
+        if self.arrived.is_empty() {
+            self.request.head.sender_port = datagram.peer.port();
+        }
         self.arrived.resize(self.arrived.len().max(sequence as usize + 1), false);
         self.arrived[sequence as usize] = true;
         self.duplicates += usize::from(is_extra);
@@ -185,11 +195,17 @@ impl Receiver {
         if self.ending.is_some() {
             return;
         }
-        let received = self.arrived.len() as u32;
+        let (received, mut records) =
+            (self.arrived.len() as u32, std::mem::take(&mut self.records));
+        records.retain(|record| !self.is_withdrawn(record));
+        self.records = records;
         self.ending = Some(match description.and_then(|told| Some((told.next?, &told.skips))) {
             None => {
-                self.records
-                    .retain(|record| record.sequence < received || !self.policy.trims_after_break);
+                let trims = match description {
+                    Some(_) => self.policy.trims_without_count,
+                    None => self.policy.trims_after_break,
+                };
+                self.records.retain(|record| record.sequence < received || !trims);
                 if is_failure { Ending::Invalid } else { Ending::Broken }
             }
             Some((next, skips)) => {
@@ -223,18 +239,25 @@ impl Receiver {
             }
         });
         self.arrived = Vec::new();
+        (self.policy.arrange)(&mut self.records);
         self.records.shrink_to_fit();
     }
 
+    /// A packet that left late may come after it was declared lost, and yet within Timeout of
+    /// leaving. It is then not lost (§3.5).
+    fn is_withdrawn(&self, record: &Record) -> bool {
+        record.is_lost() && self.is_spared(record.sequence)
+    }
+
     /// The records so far of the packets in `range`.
-    pub fn results(&self, range: RangeInclusive<u32>) -> Fetched {
-        let mut records: Vec<Record> = self
-            .records
+    pub fn records(&self, range: RangeInclusive<u32>) -> impl Iterator<Item = &Record> {
+        self.records
             .iter()
-            .filter(|record| range.contains(&record.sequence))
-            .cloned()
-            .collect();
-        (self.policy.arrange)(&mut records);
+            .filter(move |record| range.contains(&record.sequence) && !self.is_withdrawn(record))
+    }
+
+    pub fn results(&self, range: RangeInclusive<u32>) -> Fetched {
+        let records = self.records(range).cloned().collect();
         let (next, skips) = match &self.ending {
             Some(Ending::Normal { next, skips }) => (*next, skips.clone()),
             Some(_) => (

@@ -10,6 +10,7 @@ static TIMING: &[&Requirement] = &[
     &sender::SENDS_OVERDUE,
     &sender::TRACKS_SKIPS,
     &sender::WAITS,
+    &server::STARTS_PROMPTLY,
 ];
 
 pub static CONSEQUENCES: &[Consequence] = &[
@@ -27,6 +28,8 @@ pub static CONSEQUENCES: &[Consequence] = &[
         causes: &[&sender::DEVIATES],
         effects: &[&[&receiver::LOST_TIME, &receiver::DISCARDS_OFF_SCHEDULE]],
     },
+    // One Stop-Sessions ends the sessions of both directions.
+    Consequence { causes: &[&sender::WAITS], effects: &[&[&server::WAITS_TO_RECEIVE]] },
     // A fetch may have been given another session.
     Consequence {
         causes: &[&shared::server::SID_UNIQUE],
@@ -40,6 +43,7 @@ pub static CONSEQUENCES: &[Consequence] = &[
                 &server::FINISHED,
                 &server::FETCH_NEXT,
                 &server::REPRODUCES,
+                &server::WAITS_TO_RECEIVE,
             ],
         ],
     },
@@ -78,6 +82,14 @@ pub mod server {
         "The memory of an open session's results is reclaimed once its control connection has closed."
         Hidden "Results that can still be fetched may yet give way when the memory is needed.";
 
+        STARTS_PROMPTLY = Should "starts-streams-promptly" [RFC4656 "3.7", DRAFT06 "5.5"]
+        "The server's streams begin right after its Start-Ack, or at their Start Time if that is later."
+        By "Warns if the first packet is stamped over 250 ms after both the Start-Ack and its scheduled time.";
+
+        WAITS_TO_RECEIVE = Should "waits-for-completion" [RFC4656 "3.8", DRAFT06 "5.6"]
+        "A server that receives waits for Timeout after the last packet's time before it stops the session."
+        By "Warns if it stops first, within half of Timeout after that time. Its clock is known from the fetched records.";
+
         ANSWERS_STOP = Must "answers-stop" [RFC4656 "3.4", DRAFT06 "5.2"]
         "Sessions end when each side has sent Stop-Sessions, so the client's is answered with the server's own."
         By "Fails if the server closes first, or stays silent for the patience.";
@@ -90,7 +102,7 @@ pub mod server {
         "The server sends nothing but answers and, once for each Start-Sessions, Stop-Sessions."
         By "Fails any other message.";
 
-        ZERO_FILL = Must "fills-blocks-with-zeros" [RFC4656 "3.8"]
+        ZERO_FILL = Must "fills-blocks-with-zeros" [RFC4656 "3.8", DRAFT06 "5.7"]
         "Session descriptions, skip ranges and records are filled up to a whole block with zeros."
         By "Reads Stop-Sessions and fetched data.";
 
@@ -104,7 +116,7 @@ pub mod server {
 
         DENIES_FAILED = Must "denies-complete-fetch-after-failure" [RFC4656 "3.9", DRAFT06 "5.7"]
         "A complete session cannot be fetched unless it ended normally."
-        By "Fetches after a Stop-Sessions that reports failure, and after a broken connection.";
+        By "Fetches after a Stop-Sessions that reports failure, and after a broken connection. Either side's Accept counts.";
 
         INVALIDATES = Must "invalidates-on-low-next-seqno" [RFC4656 "3.8", DRAFT06 "5.6"]
         "A session is invalid if its sender says that it stopped before a packet that was received."
@@ -126,9 +138,14 @@ pub mod server {
         "Next Seqno and the skip ranges of fetched data are the sender's."
         By "Compares them with the sender's Stop-Sessions. After an early stop, a Next Seqno that ends at the discarded packets passes too.";
 
+        FETCH_SKIP_ORDER = Should "fetch-skip-ranges-in-order" [RFC4656 "3.9"]
+        "The skip ranges of fetched data rise, do not overlap, and lie within the session."
+        By "Reads them, unless the sender's own were seen to be wrong.";
+
         REPRODUCES = Must "fetch-reproduces-request" [RFC4656 "3.9", DRAFT06 "5.7"]
         "Fetched data starts with the session's request, with the ports that were really used."
-        By "Compares it field by field. Times may be rounded to the microsecond.";
+        By "Compares it field by field. Times may be rounded to the microsecond, and the SID may be the \
+            session's or the request's. Only a capture at the receiver fails a Sender Port that a NAT could explain.";
 
         FETCH_RANGE = Must "fetch-keeps-to-range" [RFC4656 "3.9", DRAFT06 "5.7"]
         "Only records from Begin Seq to End Seq are given."
@@ -165,6 +182,18 @@ pub mod receiver {
         "The record of a received packet holds that packet's number, timestamp and Error Estimate."
         By "Compares each record with the packet that was seen. Times may be rounded to the microsecond.";
 
+        STAMPS_ARRIVALS = Must "stamps-arrivals" [RFC4656 "4.2", DRAFT06 "7.4"]
+        "The receive timestamp is the time of the packet's arrival, by the receiver's own clock."
+        By "Sends one packet that is stamped ahead. Fails if it is recorded with the same delay as the others.";
+
+        WITHIN_SESSION = Must "records-within-session" [RFC4656 "3.9", DRAFT06 "5.7"]
+        "There are records only of the packets that the session has."
+        By "Fails a sequence number at or above the Number of Packets, unless such a packet was seen.";
+
+        LOST_OR_RECEIVED = Should "no-loss-for-arrivals" [RFC4656 "4.2", DRAFT06 "7.4"]
+        "A packet that has come in time is not recorded as lost as well."
+        By "Warns of a lost record whose packet is also recorded as received, well within Timeout of its scheduled time.";
+
         ARRIVAL_ORDER = Must "records-in-arrival-order" [RFC4656 "3.9", DRAFT06 "5.7"]
         "Records of received packets are in the order of their arrival."
         By "Fails two records whose receive timestamps, and whose packets in the capture, are the other way round.";
@@ -181,9 +210,13 @@ pub mod receiver {
         "The record of a lost packet has a TTL of 255, and a send error estimate with Multiplier 1 and S 0."
         By "Reads each such record. The Scale of 64 that the text asks for does not fit its field, so any passes.";
 
+        LOST_MARK = Must "lost-record-error-estimate" [DRAFT06 "5.7"]
+        "The record of a lost packet has an error estimate with Multiplier 1 and S 0."
+        By "Reads each such record. The text does not say which of the two estimates, so either passes.";
+
         TTL = Must "recorded-ttl" [RFC4656 "4.2"]
         "The recorded TTL is the packet's, or 255 if that cannot be read."
-        By "Fails 0, and more than the packet had.";
+        By "Fails 0, more than the packet had, and one value other than 255 for packets whose TTLs were far apart.";
 
         READS_TTL = Should "reads-ttl" [RFC4656 "4.2"]
         "The TTL is read from the packet's IP header."
@@ -196,6 +229,10 @@ pub mod receiver {
 
         MULTIPLIER = Must "error-multiplier-nonzero" [RFC4656 "4.1.2", DRAFT06 "6.1"]
         "The Multiplier of a receive error estimate is not zero."
+        By "Reads every record.";
+
+        Z_BIT = Must "error-z-bit-zero" [RFC4656 "4.1.2", DRAFT06 "6.1"]
+        "The second bit of a receive error estimate is zero."
         By "Reads every record.";
 
         DISCARDS_FORGED = Must "checks-test-integrity" [RFC4656 "4.2", DRAFT06 "7.4"]
@@ -220,7 +257,11 @@ pub mod receiver {
 
         TRIMS_AFTER_BREAK = Must "discards-trailing-losses-after-break" [RFC4656 "3.8", DRAFT06 "5.6"]
         "When the control connection breaks, no loss is reported after the last packet that was received."
-        By "Stops sending, closes the connection, and fetches a range on another. Refusing that is allowed too.";
+        By "Stops sending, closes the connection, and fetches a range on another. A server may refuse that, and is then not tested.";
+
+        TRIMS_UNCOUNTED = Must "discards-trailing-losses-without-count" [DRAFT06 "5.6"]
+        "When the sender does not know how many packets it sent, no loss is reported after the last packet that was received."
+        By "Stops sending, gives a count of all ones, and fetches a range. A server may refuse that, and is then not tested.";
     }
 }
 
@@ -249,6 +290,10 @@ pub mod client {
         "Sessions end when each side has sent Stop-Sessions, so the server's is answered with the client's own."
         By "Fails a client that sends another command instead. One that is silent may be waiting for another server.";
 
+        STARTS_PROMPTLY = Should "starts-streams-promptly" [RFC4656 "3.7", DRAFT06 "5.5"]
+        "The client's streams begin right after the Start-Ack, or at their Start Time if that is later."
+        Hidden "From the server, a late start cannot be told from a Start-Ack that had to be retransmitted.";
+
         CLOSES_ON_BAD_STOP = Should "closes-on-wrong-stop" [RFC4656 "3.8", DRAFT06 "5.6"]
         "A Stop-Sessions that does not account for exactly the running sessions ends the connection."
         By "Describes one session too many. Warns if the client fetches, or keeps the connection for the patience.";
@@ -274,11 +319,13 @@ pub mod sender {
     requirements! { Sender;
         DEVIATES = Must "exponential-schedule" [RFC4656 "5", DRAFT06 "7"]
         "Exponential slots give exactly the times that the specified generator makes of the SID."
-        By "Works the schedule out. Fails if packets are stamped both well before their times and by varying amounts, which delay cannot cause.";
+        By "Compares the gaps between timestamps with the schedule's. Fails if most are off by over a quarter \
+            of their mean and some packet is early, which delay cannot cause.";
 
         ON_SCHEDULE = Should "keeps-schedule" [RFC4656 "4.1.1", DRAFT06 "6.1"]
         "Packets leave as near as possible to their scheduled times."
-        By "Warns if, by their own timestamps, most packets are over 2 ms early or over 50 ms late.";
+        By "Warns if, by their own timestamps, most packets are over 2 ms early or over 50 ms late. Allows \
+            500 ppm of drift, and leaves out the packets that were due before it could begin.";
 
         SKIPS_LATE = Must "skips-late-packets" [RFC4656 "4.1.1"]
         "A packet that is more than Timeout overdue is not sent."
@@ -306,7 +353,7 @@ pub mod sender {
 
         WAITS = Should "waits-for-completion" [RFC4656 "3.8", DRAFT06 "5.6"]
         "Having sent every packet, its side waits for Timeout before it stops the session."
-        By "Warns if the first Stop-Sessions comes from the sender's side less than half of Timeout after the last packet.";
+        By "Warns if the first Stop-Sessions comes from the sender's side less than half of Timeout after the last packet. Passes only near the full Timeout.";
 
         NO_BURSTS = Should "schedules-no-bursts" [RFC4656 "4.1.1"]
         "Sessions are not scheduled on purpose so that overdue packets go out in a burst."

@@ -107,10 +107,15 @@ impl Timetable {
         })
     }
 
-    /// `None` for a packet so far beyond the others that working it out would stall us.
+    /// False for a packet so far beyond the others that working it out would stall us.
+    pub fn reaches(&self, sequence: u32) -> bool {
+        (sequence as usize / STRIDE).saturating_sub(self.states.len()) * STRIDE <= LONGEST_LEAP
+    }
+
+    /// `None` for a packet that it does not reach.
     pub fn time_of(&mut self, sequence: u32) -> Option<Span> {
         let (stride, index) = (sequence as usize / STRIDE, sequence as usize % STRIDE);
-        if stride.saturating_sub(self.states.len()) * STRIDE > LONGEST_LEAP {
+        if !self.reaches(sequence) {
             return None;
         }
         while self.states.len() <= stride {
@@ -136,10 +141,6 @@ impl Timetable {
             self.times.push(self.times.last().unwrap_or(&start).saturating_add(gap));
         }
         self.times[index]
-    }
-
-    pub fn is_random(&self) -> bool {
-        self.slots.iter().any(|slot| slot.kind == Slot::EXPONENTIAL)
     }
 }
 

@@ -8,10 +8,16 @@ use crate::endpoint::Outbox;
 use crate::time::{Instant, Now, NtpTime, Span};
 use crate::wamp::Edition;
 use crate::wamp::sender::Emitter;
-use crate::wamp::wire::Sid;
+use crate::wamp::wire::{Probe, Sid};
+use std::net::IpAddr;
 
 /// Overdue packets that are skipped in one go, so that other sessions are not held up.
 const SKIPS_AT_ONCE: usize = 4_096;
+
+/// The size at the IP layer of a datagram to or from `host`.
+pub fn ip_bits(payload_octets: usize, host: IpAddr) -> u64 {
+    (payload_octets as u64 + if host.is_ipv4() { 28 } else { 48 }) * 8
+}
 
 pub struct Sender {
     pub sid: Sid,
@@ -24,6 +30,9 @@ pub struct Sender {
     timeout: Span,
     ends_all: bool,
     lag: Span,
+    hesitation: Span,
+    /// It sends nothing before this.
+    ready: Instant,
     /// The Start Time on the monotonic clock.
     origin: Instant,
     next: u32,
@@ -52,6 +61,8 @@ impl Sender {
             timeout,
             ends_all: policy.ends_all,
             lag: policy.lag,
+            hesitation: policy.hesitation,
+            ready: Instant(i64::MIN),
             origin: Instant(0),
             next: 0,
             due: Instant(0),
@@ -62,6 +73,7 @@ impl Sender {
     pub fn start(&mut self, now: Now) {
         self.origin = now.instant_of(self.start_time) + self.lag;
         self.due = self.origin;
+        self.ready = self.origin.max(now.instant) + self.hesitation;
         self.look_ahead();
     }
 
@@ -71,9 +83,14 @@ impl Sender {
         }
     }
 
+    pub fn packet_bits(&self) -> u64 {
+        let Emitter { protection, padding_len, destination, .. } = &self.emitter;
+        ip_bits(protection.min_len::<Probe>() + padding_len, destination.ip())
+    }
+
     /// When the next packet is due; `None` after the last.
     pub fn deadline(&self) -> Option<Instant> {
-        (self.next < self.packets).then_some(self.due)
+        (self.next < self.packets).then_some(self.due.max(self.ready))
     }
 
     /// When the session is complete, once that is known (§3.8).
@@ -89,10 +106,12 @@ impl Sender {
     /// Sends at most one packet, so that each gets a fresh reading of the clock.
     pub fn wake(&mut self, now: Now, out: &mut Outbox) {
         for _ in 0..SKIPS_AT_ONCE {
-            let Some(due) = self.deadline().filter(|&due| due <= now.instant) else { break };
+            if self.deadline().is_none_or(|due| due > now.instant) {
+                break;
+            }
             let (sequence, is_too_late) = (
                 self.next,
-                self.overdue_limit.is_some_and(|limit| now.instant - due + self.lag > limit),
+                self.overdue_limit.is_some_and(|limit| now.instant - self.due + self.lag > limit),
             );
             self.next += 1;
             if !is_too_late {

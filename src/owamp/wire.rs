@@ -66,6 +66,19 @@ impl SkipRange {
             && ranges.windows(2).all(|pair| pair[0].last < pair[1].first)
     }
 
+    /// The lowest number that none of `ranges`, which are in order, holds.
+    pub fn first_outside(ranges: &[Self]) -> u32 {
+        let skip = |next, range: &Self| {
+            if range.first <= next { range.last.saturating_add(1) } else { next }
+        };
+        ranges.iter().fold(0, skip)
+    }
+
+    /// The first few, for a message.
+    pub fn list(ranges: &[Self]) -> String {
+        crate::text::list(ranges.iter().take(8).map(|each| format!("{}-{}", each.first, each.last)))
+    }
+
     /// Whether one of `ranges`, which are in order, holds the number.
     pub fn hold(ranges: &[Self], sequence: u32) -> bool {
         ranges

@@ -5,7 +5,10 @@ use super::{PACE, plan};
 use crate::conformance::{Case, CaseResult, Gap, Halt, Plan, Requirement, Trial, case};
 use crate::owamp::client::{fetch, fetch_accepted};
 use crate::owamp::commands::Fetched;
-use crate::owamp::requirements::{receiver::TRIMS_AFTER_BREAK, server::*};
+use crate::owamp::requirements::{
+    receiver::{TRIMS_AFTER_BREAK, TRIMS_UNCOUNTED},
+    server::*,
+};
 use crate::owamp::wire::FetchSession;
 use crate::time::Span;
 use crate::wamp::cases::server::connect;
@@ -28,6 +31,8 @@ pub fn cases() -> Vec<Case> {
             "Sends ten packets, says that it sent five, and fetches."),
         case!(Server "broken-connection", Gentle, Once, broken_connection, [DENIES_FAILED, TRIMS_AFTER_BREAK],
             "Stops sending, closes the connection without Stop-Sessions, and fetches on another."),
+        case!(Server "unknown-count", Gentle, Once, unknown_count, [TRIMS_UNCOUNTED],
+            "Stops sending, gives the count of packets sent as unknown, and fetches a range."),
         case!(Server "patient-fetches", Slow, Once, patient_fetches, [DENIES_RUNNING, DENIES_FAILED],
             "Waits a minute for the answer to fetching a running session, and a broken one."),
     ]
@@ -151,7 +156,9 @@ async fn low_next_seqno(t: &mut Trial) -> CaseResult {
     // If the last five were all lost, there was nothing to contradict, so it has to recur.
     for _ in 0..3 {
         let (fetched, evidence) = fetch_after_stop(t, Accept::OK, 5).await?;
-        if !fetched.ack.accept.is_ok() {
+        if fetched.ack.accept.is_shortage() {
+            return Err(Halt::Undecided("the server was too busy to give results".to_owned()));
+        } else if !fetched.ack.accept.is_ok() {
             t.sheet().met(&INVALIDATES, &evidence);
             return Ok(());
         } else if (0..5).filter(|&sequence| copies(&fetched, sequence) > 0).count() < 4 {
@@ -177,9 +184,26 @@ async fn broken_connection(t: &mut Trial) -> CaseResult {
     let sid = session.sid;
     drop(session);
     t.io.sleep(SETTLE).await;
-    let (partial, frames) = fetch_apart(t, sid, 0..=10).await?;
-    if !partial.ack.accept.is_ok() {
-        t.sheet().met(&TRIMS_AFTER_BREAK, &frames);
-    }
+    fetch_remains(t, sid, &TRIMS_AFTER_BREAK).await?;
     fetch_unfinished(t, sid, &DENIES_FAILED, t.patience / 5).await
+}
+
+async fn unknown_count(t: &mut Trial) -> CaseResult {
+    let mut session = Scripted::start(t, &plan()).await?;
+    session.send(0..5).await;
+    session.complete().await;
+    session.stop(Accept::OK, None, Vec::new()).await?;
+    fetch_remains(t, session.sid, &TRIMS_UNCOUNTED).await
+}
+
+/// Fetches, as a range, all that is left of a session that a server need not keep.
+async fn fetch_remains(t: &mut Trial, sid: Sid, requirement: &'static Requirement) -> CaseResult {
+    let (partial, frames) = fetch_apart(t, sid, 0..=10).await?;
+    let message = format!("it refused the records with Accept {}", partial.ack.accept);
+    match partial.ack.accept {
+        Accept::OK => {}
+        accept if accept.is_shortage() => t.sheet().undecided(requirement, &frames, message),
+        _ => t.sheet().skipped(requirement, format!("{message}, as it may")),
+    }
+    Ok(())
 }

@@ -4,7 +4,10 @@ use super::scripted::{Scripted, copies, needs_near_clocks};
 use super::{PACE, plan};
 use crate::conformance::{Case, CaseResult, Gap, Halt, Plan, Requirement, Trial, case};
 use crate::owamp::client::fetch_accepted;
-use crate::owamp::requirements::{receiver::*, server::FETCH_NEXT};
+use crate::owamp::requirements::{
+    receiver::*,
+    server::{FETCH_NEXT, FETCH_SKIP_ORDER},
+};
 use crate::owamp::wire::{FetchSession, SkipRange};
 use crate::text;
 use crate::time::{ErrorEstimate, Span};
@@ -19,9 +22,9 @@ pub fn cases() -> Vec<Case> {
         case!(Server "impaired-stream", Gentle, Once, impaired_stream,
             [RECORDS_ARRIVALS, RECORDS_DUPLICATES, RECORDS_LOSSES, ARRIVAL_ORDER, LOST_TIME, LOST_FORM, READS_TTL],
             "Sends a stream with known loss, duplicates and reordering, and compares the records."),
-        case!(Server "skipped-packets", Gentle, Once, skipped_packets, [FETCH_NEXT],
+        case!(Server "skipped-packets", Gentle, Once, skipped_packets, [FETCH_NEXT, FETCH_SKIP_ORDER],
             "Leaves out packets, and reports them in two skip ranges."),
-        case!(Server "future-timestamp", Gentle, Once, future_timestamp, [RECORDS_FUTURE],
+        case!(Server "future-timestamp", Gentle, Once, future_timestamp, [RECORDS_FUTURE, STAMPS_ARRIVALS],
             "Sends the impaired stream again, with one packet stamped 0.5 s ahead."),
         case!(Server "untimely-packets", Gentle, Once, untimely_packets, [DISCARDS_STALE, DISCARDS_OFF_SCHEDULE, LOSS_PLACE],
             "Sends packets that are more than Timeout late, early or off their schedule."),

@@ -111,12 +111,12 @@ impl Scripted {
     pub async fn stop(
         &mut self,
         accept: Accept,
-        next: u32,
+        next: impl Into<Option<u32>>,
         skips: Vec<SkipRange>,
     ) -> Result<Stop, ControlError> {
         let stop = Stop {
             accept,
-            descriptions: vec![Description { sid: self.sid, next: Some(next), skips }],
+            descriptions: vec![Description { sid: self.sid, next: next.into(), skips }],
         };
         send_stop(&mut self.control, &stop).await;
         await_stop(&mut self.control, &mut StopReader::default()).await

@@ -48,7 +48,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault("receiver-omits-losses", &RECORDS_LOSSES, "Makes no record of lost packets.", |p| {
-        p.base.tamper.doom(Fate::Drop, Record::is_lost)
+        p.receiver.arrange = |records| records.retain(|record| !record.is_lost())
     }),
     fault(
         "receiver-clamps-send-time",
@@ -63,6 +63,29 @@ pub static FAULTS: &[Fault<Policy>] = &[
                 }
             });
         },
+    ),
+    fault(
+        "receiver-copies-send-time",
+        &STAMPS_ARRIVALS,
+        "Takes the send timestamp for the receive timestamp.",
+        |p| records(p, false, |record| record.received = record.sent),
+    ),
+    fault(
+        "receiver-invents-losses",
+        &WITHIN_SESSION,
+        "Adds a lost record for packet 4,000,000.",
+        |p| {
+            p.receiver.arrange = |records| {
+                let beyond = |last: &Record| Record::lost(4_000_000, last.sent, last.receive_error);
+                records.extend(records.last().map(beyond));
+            };
+        },
+    ),
+    fault(
+        "receiver-loses-arrivals-too",
+        &LOST_OR_RECEIVED,
+        "Records every packet as lost, also those that it has received.",
+        |p| p.receiver.spares_arrivals = false,
     ),
     fault(
         "receiver-sorts-records",
@@ -87,6 +110,20 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("receiver-lost-ttl-zero", &LOST_FORM, "Gives a lost packet a TTL of 0.", |p| {
         records(p, true, |record| record.ttl = 0)
     }),
+    fault(
+        "receiver-lost-unmarked",
+        &LOST_MARK,
+        "Gives a lost packet the error estimates of a synchronised clock.",
+        |p| {
+            records(p, true, |record| {
+                record.receive_error.0 |= ErrorEstimate::S_BIT;
+                record.send_error = record.receive_error;
+            });
+        },
+    ),
+    fault("receiver-ttl-64", &TTL, "Always records a TTL of 64.", |p| {
+        records(p, false, |record| record.ttl = 64)
+    }),
     fault("receiver-ttl-zero", &TTL, "Records a TTL of 0.", |p| {
         records(p, false, |record| record.ttl = 0)
     }),
@@ -109,6 +146,9 @@ pub static FAULTS: &[Fault<Policy>] = &[
             records(p, false, |record| record.receive_error = ErrorEstimate(0));
         },
     ),
+    fault("receiver-z-bit", &Z_BIT, "Sets the Z bit of its receive error estimates.", |p| {
+        records(p, false, |record| record.receive_error.0 |= ErrorEstimate::Z_BIT)
+    }),
     fault(
         "receiver-skips-integrity-check",
         &DISCARDS_FORGED,
@@ -152,5 +192,11 @@ pub static FAULTS: &[Fault<Policy>] = &[
         |p| {
             p.receiver.trims_after_break = false;
         },
+    ),
+    fault(
+        "receiver-keeps-uncounted-losses",
+        &TRIMS_UNCOUNTED,
+        "Reports losses after the last packet of a sender that lost count.",
+        |p| p.receiver.trims_without_count = false,
     ),
 ];

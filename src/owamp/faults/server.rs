@@ -20,6 +20,19 @@ fn refuse(policy: &mut Policy, picks: fn(&Request) -> bool) {
     });
 }
 
+/// Changes the skip ranges that it gives in fetched data, and not those of Stop-Sessions.
+fn fetched_skips(policy: &mut Policy, change: fn(&mut SkipRange, &mut Fate)) {
+    let is_fetching = Rc::new(Cell::new(false));
+    let (asked, answered) = (Rc::clone(&is_fetching), Rc::clone(&is_fetching));
+    policy.base.tamper.edit(move |_: &mut FetchSession| asked.set(true));
+    policy.base.tamper.edit(move |_: &mut FetchAck| answered.set(false));
+    sending(&mut policy.base, move |range: &mut SkipRange, passing| {
+        if is_fetching.get() {
+            change(range, &mut passing.fate);
+        }
+    });
+}
+
 pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-rejects-conf-two", &NONZERO_CONF, "Refuses a Conf-Receiver above 1.", |p| {
         refuse(p, |request| request.conf_receiver > 1)
@@ -57,6 +70,15 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-unlimited-bandwidth", &REFUSES_EXCESS, "Has no limit on bandwidth.", |p| {
         p.limits_bandwidth = false
     }),
+    fault("server-starts-late", &STARTS_PROMPTLY, "Begins each stream 400 ms late.", |p| {
+        p.sender.hesitation = Span::millis(400)
+    }),
+    fault(
+        "server-stops-receiving-at-once",
+        &WAITS_TO_RECEIVE,
+        "If it only receives, stops as soon as the last packet is due.",
+        |p| p.receiver.ends_all = true,
+    ),
     fault("server-never-stops", &ANSWERS_STOP, "Never sends Stop-Sessions.", |p| {
         sending(&mut p.base, |_: &mut StopSessions, passing| passing.fate = Fate::Drop);
     }),
@@ -130,13 +152,13 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "server-forgets-skip-ranges",
         &FETCH_NEXT,
         "Gives fetched data without the sender's skip ranges.",
-        |p| {
-            let is_fetching = Rc::new(Cell::new(false));
-            let (asked, answered) = (Rc::clone(&is_fetching), Rc::clone(&is_fetching));
-            p.base.tamper.edit(move |_: &mut FetchSession| asked.set(true));
-            p.base.tamper.edit(move |_: &mut FetchAck| answered.set(false));
-            p.base.tamper.doom(Fate::Drop, move |_: &SkipRange| is_fetching.get());
-        },
+        |p| fetched_skips(p, |_, fate| *fate = Fate::Drop),
+    ),
+    fault(
+        "server-reverses-skip-ranges",
+        &FETCH_SKIP_ORDER,
+        "Swaps the two ends of each skip range in fetched data.",
+        |p| fetched_skips(p, |range, _| std::mem::swap(&mut range.first, &mut range.last)),
     ),
     fault(
         "server-reproduces-port-zero",

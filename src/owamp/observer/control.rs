@@ -265,7 +265,7 @@ impl Control {
         for member in &self.running {
             let description = stop.descriptions.iter().find(|each| each.sid == member.sid).cloned();
             let stopped =
-                Stopped { seen, is_first, is_normal: is_valid && stop.accept.is_ok(), description };
+                Stopped { seen, is_first, is_valid, is_failure: !stop.accept.is_ok(), description };
             sessions
                 .update(member.id, |session| session.stop(stopped, side == member.sender, side));
         }
@@ -366,16 +366,10 @@ impl Control {
                 if self.watch.judge_start_ack(&ack) {
                     (self.started, self.running) =
                         (Some(ack.seen), std::mem::take(&mut self.accepted));
-                    // The earliest moment at which each side could have begun.
-                    let since = |side: Side| {
-                        if side == Side::Server {
-                            self.start_asked.unwrap_or(ack.seen)
-                        } else {
-                            ack.seen
-                        }
-                    };
+                    let asked = self.start_asked.unwrap_or(ack.seen);
                     self.running.iter().for_each(|each| {
-                        sessions.update(each.id, |session| session.start(since(each.sender)))
+                        sessions
+                            .update(each.id, |session| session.start(each.sender, asked, ack.seen))
                     });
                 }
             }

@@ -1,17 +1,17 @@
 //! Judges the answer to a Fetch-Session, up to its records (RFC 4656 §3.9).
 
-use super::records;
 use super::session::TestSession;
 use super::sessions::Sessions;
-use crate::conformance::{Sheet, Side};
+use super::{records, reproduction};
+use crate::conformance::{Requirement, Sheet, Side};
 use crate::endpoint::FrameNumber;
 use crate::owamp::commands::{Fetched, SessionRequest};
 use crate::owamp::requirements::server::*;
-use crate::owamp::wire::{FetchAck, FetchSession};
+use crate::owamp::wire::{FetchAck, FetchSession, SkipRange};
 use crate::time::Span;
 use crate::wamp::Edition;
 use crate::wamp::observer::{Context, Part, Terms, Watch};
-use crate::wamp::wire::or_control;
+use crate::wamp::wire::{Accept, or_control};
 use std::net::SocketAddr;
 
 /// Servers keep times as seconds and microseconds, or the like.
@@ -22,7 +22,7 @@ const SETTLING: Span = Span::secs(2);
 pub fn judge(
     watch: &mut Watch,
     asked: &Part<FetchSession>,
-    answer: Part<Fetched>,
+    mut answer: Part<Fetched>,
     sessions: &mut Sessions,
     cx: &mut Context<'_>,
 ) {
@@ -69,17 +69,15 @@ pub fn judge(
     };
     let sheet = &mut watch.server.sheet;
     sessions.update(id, |session| {
-        let may_be_given =
-            !is_known || judge_consent(session, asked, accept.is_ok(), &frames, sheet);
+        let may_be_given = !is_known || judge_consent(session, asked, accept, &frames, sheet);
         if !accept.is_ok() || !session.is_fetchable {
             return;
         }
+        session.effort.earn(answer.message.records.len());
+        records::drop_strays(session, &mut answer, sheet);
+        judge_skips(session, &answer.message.skips, &frames, sheet);
         if is_known {
-            sheet.check_none(
-                &REPRODUCES,
-                difference(session, &answer.message.request),
-                &[session.terms.frames[0], frames[1]],
-            );
+            reproduction::judge(session, &answer.message, frames[1], sheet);
         }
         if may_be_given && is_rfc {
             judge_ack(session, asked, &answer.message, &counts, &frames, sheet);
@@ -122,7 +120,7 @@ fn only_fetched(
 fn judge_consent(
     session: &TestSession,
     asked: &Part<FetchSession>,
-    is_given: bool,
+    accept: Accept,
     frames: &[FrameNumber; 2],
     sheet: &mut Sheet,
 ) -> bool {
@@ -133,34 +131,49 @@ fn judge_consent(
     {
         return true;
     }
-    let with = |frame: FrameNumber| [frame, frames[0], frames[1]];
-    match (&session.told_receiver, session.broken) {
-        (Some(stop), _) if !stop.is_normal => {
-            // An invalid one has a requirement of its own.
-            if stop.description.is_some() {
-                sheet.check(
-                    &DENIES_FAILED,
-                    !is_given,
-                    &with(stop.seen.frame),
-                    "it gave the complete session after a Stop-Sessions that reports failure",
-                );
-            }
-            false
+    let mut must_deny = |requirement: &'static Requirement, cause: FrameNumber, when: &str| {
+        let frames = [cause, frames[0], frames[1]];
+        if accept.is_shortage() {
+            let message = format_args!("it refused with Accept {accept}, as it may any fetch");
+            sheet.undecided(requirement, &frames, message);
+        } else {
+            let message = format_args!("it gave the complete session {when}");
+            sheet.check(requirement, !accept.is_ok(), &frames, message);
         }
-        (None, Some(close)) => {
-            sheet.check(&DENIES_FAILED, !is_given, &with(close.frame), "it gave the complete session after its connection closed without the sender's Stop-Sessions");
-            false
+    };
+    let stops = [&session.told_receiver, &session.receiver_stop];
+    match (stops.into_iter().flatten().find(|stop| stop.is_failure), stops[0], session.broken) {
+        (Some(stop), ..) => {
+            must_deny(&DENIES_FAILED, stop.seen.frame, "after a Stop-Sessions that reports failure")
         }
-        (None, None) if session.receiver_stop.is_none() => {
-            sheet.check(
-                &DENIES_RUNNING,
-                !is_given,
-                frames,
-                "it gave the complete session before either side had stopped it",
-            );
-            false
+        // An invalid one has a requirement of its own.
+        (None, Some(stop), _) => return stop.is_valid,
+        (None, None, Some(close)) => {
+            let when = "after its connection closed without the sender's Stop-Sessions";
+            must_deny(&DENIES_FAILED, close.frame, when)
         }
-        _ => true,
+        (None, None, None) if session.receiver_stop.is_some() => return true,
+        (None, None, None) => must_deny(&DENIES_RUNNING, 0, "before either side had stopped it"),
+    }
+    false
+}
+
+fn judge_skips(
+    session: &TestSession,
+    skips: &[SkipRange],
+    frames: &[FrameNumber; 2],
+    sheet: &mut Sheet,
+) {
+    let packets = session.terms.request.packets;
+    let are_sound = |skips: &[SkipRange]| {
+        SkipRange::are_in_order(skips) && skips.last().is_none_or(|range| range.last < packets)
+    };
+    // Ranges that were wrong as the sender gave them are not the server's fault.
+    let told = session.told_receiver.as_ref().and_then(|stop| stop.description.as_ref());
+    if !skips.is_empty() && told.is_none_or(|told| are_sound(&told.skips)) {
+        let message =
+            || format!("it gives the skip ranges {} for {packets} packets", SkipRange::list(skips));
+        sheet.check(&FETCH_SKIP_ORDER, are_sound(skips), frames, message);
     }
 }
 
@@ -202,15 +215,15 @@ fn judge_ack(
         fetched.records.iter().map(|record| record.sequence.saturating_add(1)).max().unwrap_or(0);
     let is_cut = !asked.message.is_complete()
         || next <= after_records
-        || crate::owamp::wire::SkipRange::hold(&told.skips, after_records);
+        || SkipRange::hold(&told.skips, after_records);
     let has_own_next = told
         .next
         .is_none_or(|told| next == told || (next < told && next >= after_records && is_cut));
     // A server may leave out the ranges beyond what it gives.
-    let is_relevant = |range: &&crate::owamp::wire::SkipRange| {
+    let is_relevant = |range: &&SkipRange| {
         range.first < next && range.first <= asked.message.end && range.last >= asked.message.begin
     };
-    let clipped = |ranges: &[crate::owamp::wire::SkipRange]| -> Vec<(u32, u32)> {
+    let clipped = |ranges: &[SkipRange]| -> Vec<(u32, u32)> {
         ranges
             .iter()
             .filter(is_relevant)
@@ -227,6 +240,8 @@ fn judge_ack(
             "the Fetch-Ack has the Next Seqno {next}, and the sender gave {}",
             told.next.unwrap_or(0)
         )),
+        // Their order has a requirement of its own.
+        _ if !SkipRange::are_in_order(&fetched.skips) => return,
         (true, given, own) => (given != own).then(|| {
             format!(
                 "it gives the skip ranges {:?}, and the sender gave {:?}",
@@ -236,72 +251,4 @@ fn judge_ack(
         }),
     };
     sheet.check_none(&FETCH_NEXT, flaw, &[stop.seen.frame, frames[1]]);
-}
-
-/// The first field in which a reproduction differs from the request.
-fn difference(session: &TestSession, copy: &SessionRequest) -> Option<String> {
-    let (asked, given, terms) = (&session.terms.request, &copy.head, &session.terms);
-    let differs = |name: &str,
-                   is_same: bool,
-                   given: &dyn std::fmt::Display,
-                   asked: &dyn std::fmt::Display| {
-        (!is_same).then(|| format!("the reproduced request has {name} {given}, not {asked}"))
-    };
-    let is_near = |one: Span, other: Span| (one - other).abs() <= ROUNDING;
-    let same_slots = session.slots.len() == copy.slots.len()
-        && session.slots.iter().zip(&copy.slots).all(|(one, other)| {
-            one.kind == other.kind && is_near(one.parameter.span(), other.parameter.span())
-        });
-    // A server may fill in addresses of zero, and a port that a NAT has changed.
-    let are_given = asked
-        .addresses()
-        .is_some_and(|(sender, receiver)| !sender.is_unspecified() && !receiver.is_unspecified());
-    let sender_ports = [asked.sender_port, terms.sender.port()];
-    let has_sender_port = sender_ports.contains(&given.sender_port)
-        || sender_ports.contains(&0)
-        || !session.stream.audit.is_first_hop
-        || !are_given;
-    [
-        differs(
-            "the Number of Packets",
-            given.packets == asked.packets,
-            &given.packets,
-            &asked.packets,
-        ),
-        differs(
-            "the Receiver Port",
-            given.receiver_port == terms.receiver.port(),
-            &given.receiver_port,
-            &terms.receiver.port(),
-        ),
-        differs("the Sender Port", has_sender_port, &given.sender_port, &terms.sender.port()),
-        differs(
-            "other addresses, with the sender",
-            !are_given || given.addresses() == asked.addresses(),
-            &given.sender_address,
-            &asked.sender_address,
-        ),
-        differs(
-            "the Padding Length",
-            given.padding == asked.padding,
-            &given.padding,
-            &asked.padding,
-        ),
-        differs(
-            "the Start Time",
-            is_near(given.start_time - asked.start_time, Span::ZERO),
-            &given.start_time,
-            &asked.start_time,
-        ),
-        differs(
-            "the Timeout",
-            is_near(given.timeout.span(), asked.timeout.span()),
-            &given.timeout,
-            &asked.timeout,
-        ),
-        differs("the Type-P", given.type_p == asked.type_p, &given.type_p, &asked.type_p),
-        (!same_slots).then(|| "the reproduced request has another schedule".to_owned()),
-    ]
-    .into_iter()
-    .find_map(|flaw| flaw)
 }

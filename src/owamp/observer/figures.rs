@@ -4,6 +4,7 @@
 use super::session::TestSession;
 use crate::conformance::Findings;
 use crate::metrics::{Arrivals, Clocks, Delays, Hops, Leg, PacketRecord, Session};
+use crate::owamp::commands::Fetched;
 use crate::owamp::wire::{Record, SkipRange};
 use crate::time::{ErrorEstimate, NtpTime};
 use rustc_hash::FxHashSet;
@@ -11,32 +12,35 @@ use rustc_hash::FxHashSet;
 pub fn report(session: &mut TestSession, findings: &mut Findings) {
     let mut report = std::mem::take(&mut session.report);
     report.started = session.stream.audit.first_time.map(|time| time.to_string());
-    let stops = [&session.sender_stop, &session.told_receiver, &session.receiver_stop];
-    report.valid = session
-        .told_receiver
-        .as_ref()
-        .map(|_| stops.into_iter().flatten().all(|stop| stop.is_normal));
-    if report.valid == Some(false) {
-        report.notes.push(
-            "A Stop-Sessions reports failure or is invalid, so the results do not count."
-                .to_owned(),
-        );
-    }
+    let (packets, is_rfc) =
+        (session.terms.request.packets, report.dialect != crate::owamp::DRAFT.name);
     let told = session.sender_stop.as_ref().and_then(|stop| stop.description.clone());
+    let flaw = invalidity(session);
+    report.valid = (flaw.is_some() || session.told_receiver.is_some()).then_some(flaw.is_none());
+    report.notes.extend(flaw.map(|flaw| format!("{flaw}, so the results do not count.")));
     let skipped = |skips: &[SkipRange]| {
-        skips.iter().map(|range| u64::from(range.last.saturating_sub(range.first)) + 1).sum::<u64>()
+        let within = |range: &SkipRange| {
+            packets.min(range.last.saturating_add(1)).saturating_sub(range.first)
+        };
+        SkipRange::are_in_order(skips).then(|| skips.iter().map(within).map(u64::from).sum::<u64>())
     };
-    report.skipped = told.as_ref().map(|told| skipped(&told.skips));
+    report.skipped = told.as_ref().and_then(|told| skipped(&told.skips));
     // Without any, another program's capture may have been filtered to the control connection.
     let shows_test_packets = !session.stream.packets.is_empty()
         || session.started.is_some_and(|seen| seen.vantage.side.is_some());
-    if let Some((fetched, is_complete)) = session.fetched.take() {
-        report.skipped = Some(skipped(&fetched.skips));
+    if let Some((mut fetched, is_complete)) = session.fetched.take() {
+        let next = if is_rfc {
+            final_next(&fetched, is_complete)
+        } else {
+            told.and_then(|told| told.next)
+        };
+        drop_unsent(&mut fetched, next);
+        report.skipped = skipped(&fetched.skips);
         report.source = Some("records");
         if !is_complete {
             report.notes.push("Only a range of its packets was fetched.".to_owned());
         }
-        tally(&fetched.records, report.dialect != crate::owamp::DRAFT.name, &mut report, findings);
+        tally(&fetched.records, is_rfc, &mut report, findings);
     } else if session.is_at_receiver
         && shows_test_packets
         && session.stream.audit.is_numbered_well()
@@ -53,7 +57,7 @@ pub fn report(session: &mut TestSession, findings: &mut Findings) {
         let seen = Some(session.stream.audit.sent_at_least())
             .filter(|&seen| seen > 0 && session.stream.audit.is_numbered_well());
         report.sent = told
-            .and_then(|told| Some(u64::from(told.next?).saturating_sub(skipped(&told.skips))))
+            .and_then(|told| Some(u64::from(told.next?).saturating_sub(skipped(&told.skips)?)))
             .or(seen);
         report.notes.push("Its records were not fetched, and the capture does not show what reached the receiver.".to_owned());
     }
@@ -64,6 +68,42 @@ pub fn report(session: &mut TestSession, findings: &mut Findings) {
         report.notes.push("The receiver may insist on the Sender Port, as owampd does, which is not known when it is asked.".to_owned());
     }
     findings.session(report);
+}
+
+/// Why the results are invalid (RFC 4656 §3.8 and §3.9), if they are.
+fn invalidity(session: &TestSession) -> Option<&'static str> {
+    let stops = [&session.sender_stop, &session.told_receiver, &session.receiver_stop];
+    let mut told = stops.into_iter().flatten().filter_map(|stop| stop.description.as_ref());
+    let fetched = session.fetched.as_ref();
+    let is_contradicted = fetched.is_some_and(|(fetched, is_complete)| {
+        let mut received = fetched.records.iter().filter(|record| !record.is_lost());
+        final_next(fetched, *is_complete).is_some_and(|next| received.any(|it| it.sequence >= next))
+    });
+    if stops.into_iter().flatten().any(|stop| !stop.is_normal()) {
+        Some("A Stop-Sessions reports failure or is invalid")
+    } else if told.any(|told| !SkipRange::are_in_order(&told.skips))
+        || fetched.is_some_and(|(fetched, _)| !SkipRange::are_in_order(&fetched.skips))
+    {
+        Some("Its skip ranges overlap or are out of order")
+    } else if session.is_misdescribed || is_contradicted {
+        Some("Its sender's account of what it sent is false")
+    } else {
+        None
+    }
+}
+
+/// The Next Seqno of a session that has ended. owampd sets Finished for a range of a running one
+/// too, with a Next Seqno of zero.
+fn final_next(fetched: &Fetched, is_complete: bool) -> Option<u32> {
+    Some(fetched.ack.next).filter(|&next| fetched.ack.finished != 0 && (is_complete || next > 0))
+}
+
+/// A receiver may keep records of packets that it missed and that were never sent. They are not lost.
+fn drop_unsent(fetched: &mut Fetched, next: Option<u32>) {
+    let skips = if SkipRange::are_in_order(&fetched.skips) { &fetched.skips[..] } else { &[] };
+    let was_sent =
+        |sequence| next.is_none_or(|next| sequence < next) && !SkipRange::hold(skips, sequence);
+    fetched.records.retain(|record| !record.is_lost() || was_sent(record.sequence));
 }
 
 /// The records that a receiver at the capture point would make.

@@ -1,13 +1,17 @@
 //! OWAMP's judge.
 
 mod control;
+mod description;
+mod effort;
 mod fetch;
 mod figures;
 mod records;
+mod reproduction;
 mod session;
 mod sessions;
 mod stream;
 mod tapped;
+mod timing;
 
 use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, StreamEvent};
 use crate::keys::Keyring;

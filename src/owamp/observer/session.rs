@@ -1,5 +1,6 @@
 //! One observed test session: what was agreed, how it ended, and what was fetched of it.
 
+use super::effort::Effort;
 use super::figures;
 use super::stream::Stream;
 use crate::conformance::{Dialect, Findings, Packet, Seen, Side};
@@ -20,18 +21,33 @@ pub struct Stopped {
     pub seen: Seen,
     /// The other side had not stopped yet.
     pub is_first: bool,
-    /// It is valid, and reports no failure.
-    pub is_normal: bool,
+    /// It accounts for exactly its side's sessions.
+    pub is_valid: bool,
+    /// Its Accept is not zero.
+    pub is_failure: bool,
     pub description: Option<Description>,
+}
+
+impl Stopped {
+    pub fn is_normal(&self) -> bool {
+        self.is_valid && !self.is_failure
+    }
 }
 
 pub struct TestSession {
     pub terms: Terms,
     pub slots: Vec<Slot>,
-    pub timetable: Option<Timetable>,
+    timetable: Option<Timetable>,
+    pub effort: Effort,
+    /// The highest packet whose time has been paid for.
+    reached: u32,
+    /// Some time was not worked out, for want of effort.
+    is_beyond_effort: bool,
     pub stream: Stream,
     /// The earliest moment at which the sender could have begun.
     pub started: Option<Seen>,
+    /// The Start-Ack on the sender's connection.
+    pub acknowledged: Option<Seen>,
     /// From the sender's side, and what the receiving side was told; they differ between two servers.
     pub sender_stop: Option<Stopped>,
     pub told_receiver: Option<Stopped>,
@@ -43,6 +59,8 @@ pub struct TestSession {
     pub is_blind: bool,
     /// Its packets cannot be told from another session's.
     pub is_mingled: bool,
+    /// The packets or the request contradict the sender's Stop-Sessions.
+    pub is_misdescribed: bool,
     /// The results that its figures come from, and whether they are of the complete session.
     pub fetched: Option<(Fetched, bool)>,
     /// The capture was made at the receiver's host.
@@ -75,14 +93,19 @@ impl TestSession {
             });
         Self {
             timetable: Timetable::new(terms.sid, &slots),
+            effort: Effort::default(),
+            reached: 0,
+            is_beyond_effort: false,
             stream: Stream::new(ProbeAudit::new(watch, sender, &terms)),
             started: None,
+            acknowledged: None,
             sender_stop: None,
             told_receiver: None,
             receiver_stop: None,
             broken: None,
             is_blind: false,
             is_mingled: false,
+            is_misdescribed: false,
             fetched: None,
             is_at_receiver: if sender == Side::Client { is_at_server } else { is_at_client },
             is_between_servers: false,
@@ -120,12 +143,20 @@ impl TestSession {
 
     /// When a packet is due, if the schedule can tell.
     pub fn due(&mut self, sequence: u32) -> Option<NtpTime> {
-        let offset = self
-            .timetable
-            .as_mut()
-            .filter(|_| sequence < self.terms.request.packets)?
-            .time_of(sequence)?;
-        Some(self.terms.request.start_time + offset)
+        let timetable =
+            self.timetable.as_mut().filter(|_| sequence < self.terms.request.packets)?;
+        if !timetable.reaches(sequence) {
+            return None;
+        } else if !self.effort.spend(sequence.saturating_sub(self.reached) as usize) {
+            self.is_beyond_effort = true;
+            return None;
+        }
+        self.reached = self.reached.max(sequence);
+        Some(self.terms.request.start_time + timetable.time_of(sequence)?)
+    }
+
+    pub fn is_sent_by_server(&self) -> bool {
+        self.stream.audit.party.side == Side::Server
     }
 
     pub fn first_frame(&self) -> Option<FrameNumber> {
@@ -138,8 +169,12 @@ impl TestSession {
             + self.fetched.as_ref().map_or(0, |(fetched, _)| fetched.records.len())
     }
 
-    pub fn start(&mut self, since: Seen) {
-        self.started = Some(since);
+    /// `sender` is the side that describes the session on the connection that was started.
+    pub fn start(&mut self, sender: Side, asked: Seen, ack: Seen) {
+        if self.acknowledged.is_none() || sender == Side::Server {
+            self.started = Some(if sender == Side::Server { asked } else { ack });
+            self.acknowledged = Some(ack);
+        }
     }
 
     /// `describes` says that the Stop-Sessions is the one that has to describe this session on its
@@ -199,6 +234,7 @@ impl TestSession {
 
     pub fn packet(&mut self, packet: &Packet<'_>, is_full: bool, findings: &mut Findings) {
         self.latest = packet.seen.time;
+        self.effort.earn(1);
         self.stream.add(packet, &self.terms, is_full, findings);
     }
 
@@ -212,7 +248,7 @@ impl TestSession {
         if self
             .sender_stop
             .as_ref()
-            .is_some_and(|stop| stop.is_normal && stop.description.is_none())
+            .is_some_and(|stop| stop.is_normal() && stop.description.is_none())
         {
             self.stream.audit.packets.sheet.cast_doubt(
                 |_| true,
@@ -221,6 +257,9 @@ impl TestSession {
         }
         if self.started.is_some() || !self.stream.packets.is_empty() {
             figures::report(&mut self, cx.findings);
+        }
+        if self.is_beyond_effort {
+            cx.findings.notice(format!("frame {}: the schedules are too long for so few packets, so not all of this session's was worked out, and its losses may be undercounted", self.terms.frames[0]));
         }
         if !self.is_mingled {
             cx.findings.ledger.file(

@@ -1,5 +1,6 @@
 //! The test sessions that are being followed, by their packets and by their SIDs.
 
+use super::effort::Effort;
 use super::session::TestSession;
 use crate::conformance::{Findings, Packet};
 use crate::limits;
@@ -22,6 +23,7 @@ pub struct Sessions {
     candidates: Vec<(u64, Route)>,
     /// Packets and records that the sessions hold.
     held: usize,
+    effort: Effort,
 }
 
 impl Sessions {
@@ -44,7 +46,7 @@ impl Sessions {
     /// A test between two servers is requested from each, and is one session.
     pub fn add(
         &mut self,
-        session: TestSession,
+        mut session: TestSession,
         control: (IpAddr, IpAddr),
         time: WallTime,
         cx: &mut Context<'_>,
@@ -62,6 +64,7 @@ impl Sessions {
             self.retire(|(_, session)| session.is_long_over(time), cx);
         }
         self.make_room(cx);
+        session.effort = self.effort.clone();
         self.flows.add(self.added, &session.terms, control);
         self.by_sid.insert(session.terms.sid, self.added);
         self.held += session.footprint();

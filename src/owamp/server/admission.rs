@@ -6,6 +6,7 @@ use crate::limits;
 use crate::owamp::commands::SessionRequest;
 use crate::owamp::receiver::records_needed;
 use crate::owamp::schedule::{Timetable, mean_duration};
+use crate::owamp::sender::ip_bits;
 use crate::rate::Rate;
 use crate::time::{Now, Span};
 use crate::wamp::wire::{Accept, Probe, Sid, or_control};
@@ -76,9 +77,7 @@ impl Server {
         {
             return Err((Accept::PERMANENT_LIMIT, "the session would end too far in the future"));
         }
-        let bits = (payload as u128 + if local.is_ipv4() { 28 } else { 48 })
-            * 8
-            * u128::from(head.packets);
+        let bits = u128::from(ip_bits(payload, local)) * u128::from(head.packets);
         let bandwidth =
             bits * 1_000_000_000 / duration.max(SHORTEST_RATED).as_nanos().unsigned_abs() as u128;
         let bandwidth = Rate(if self.policy.limits_bandwidth {

@@ -1,16 +1,18 @@
 //! The Server (RFC 4656 §3): answers commands, and runs each connection's senders and receivers.
 
 mod admission;
+mod fetch;
+mod pacer;
 mod store;
 
 use super::batch::Batch;
-use super::commands::{Fetched, RequestReader, SessionRequest, Stop, StopReader};
+use super::commands::{RequestReader, SessionRequest, Stop, StopReader, Unsent};
 use super::policy::Policy;
-use super::receiver::{Ending, Receiver};
+use super::receiver::Receiver;
 use super::sender::Sender;
 use super::wire::{FETCH_SESSION, FetchSession, REQUEST_SESSION};
 use crate::conformance::ServerSetup;
-use crate::endpoint::{Action, Endpoint, Event, Handle, Outbox, Port, Timers, earliest};
+use crate::endpoint::{Endpoint, Event, Handle, Outbox, Port, Timers, earliest};
 use crate::rate::Rate;
 use crate::time::{Instant, Now};
 use crate::wamp::sender::{Emitter, Padding};
@@ -19,6 +21,7 @@ use crate::wamp::wire::{
     Accept, AcceptSession, Request, START_SESSIONS, STOP_SESSIONS, StartAck, StartSessions,
 };
 use admission::Grant;
+use pacer::{Pacer, Ticket};
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use store::Store;
@@ -45,6 +48,10 @@ struct Client {
     stop: StopReader,
     /// Later commands wait while a socket is being bound, or results are being sent.
     is_busy: bool,
+    /// The rest of the answer to its Fetch-Session.
+    unsent: Option<Unsent>,
+    /// For the test packet that is due.
+    ticket: Option<Ticket>,
 }
 
 struct Binding {
@@ -62,6 +69,8 @@ pub struct Server {
     owners: BTreeMap<Handle, Handle>,
     timers: Timers<Handle>,
     store: Store,
+    /// For open clients, and for keyed ones.
+    pacers: [Pacer; 2],
 }
 
 impl Endpoint for Server {
@@ -101,6 +110,7 @@ impl Endpoint for Server {
 
 impl Server {
     pub fn endpoint(setup: ServerSetup, policy: Policy) -> Box<dyn Endpoint> {
+        let rate = if policy.limits_bandwidth { setup.limits.bandwidth } else { Rate(u64::MAX) };
         let (gate, interposer) =
             (Gate::new(setup, policy.base.clone()), policy.base.interposer.clone());
         let (clients, bindings, owners) = (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
@@ -112,6 +122,7 @@ impl Server {
             owners,
             timers: Timers::default(),
             store: Store::default(),
+            pacers: [rate; 2].map(Pacer::new),
         })
     }
 
@@ -125,7 +136,11 @@ impl Server {
     }
 
     fn resume(&mut self, now: Now, conn: Handle, out: &mut Outbox) {
-        self.clients.entry(conn).and_modify(|client| client.is_busy = false);
+        match self.clients.get_mut(&conn) {
+            Some(Client { unsent: Some(_), .. }) => return self.send_records(now, conn, out),
+            Some(client) => client.is_busy = false,
+            None => {}
+        }
         self.serve(now, conn, out);
     }
 
@@ -151,7 +166,7 @@ impl Server {
             }
             (FETCH_SESSION, true) => {
                 let fetch: FetchSession = channel.take()?;
-                self.fetch(conn, &fetch, out);
+                self.fetch(now, conn, &fetch, out);
             }
             (STOP_SESSIONS, false) => match client.stop.advance(channel)? {
                 Ok(stop) => self.stop(now, conn, &stop, out),
@@ -261,9 +276,17 @@ impl Server {
     /// Does what is due in a connection's sessions.
     fn work(&mut self, now: Now, conn: Handle, out: &mut Outbox) {
         let Some(client) = self.clients.get_mut(&conn) else { return };
-        client.batch.wake(now, out);
+        let pacer = &mut self.pacers[usize::from(client.is_keyed)];
+        if let Some(bits) = client.batch.bits_due(now.instant) {
+            client.ticket.get_or_insert_with(|| pacer.book(now.instant, bits));
+        }
+        if client.ticket.take_if(|ticket| ticket.at <= now.instant).is_some() {
+            client.batch.send(now, out);
+        }
+        client.batch.declare_losses(now);
+        let next_send = client.ticket.map(|ticket| ticket.at).or(client.batch.next_send());
         let end = client.batch.end().filter(|_| client.phase == Phase::Testing);
-        self.timers.set(conn, earliest([client.batch.deadline(), end]));
+        self.timers.set(conn, earliest([next_send, client.batch.next_loss(), end]));
         if end.is_some_and(|end| end <= now.instant) {
             self.send_stop(conn);
             self.gate.watch_idleness(conn, now, true);
@@ -295,6 +318,9 @@ impl Server {
         let (mut batch, was_started) =
             (std::mem::take(&mut client.batch), std::mem::take(&mut client.phase) != Phase::Idle);
         client.bandwidth = Rate(0);
+        if let Some(ticket) = client.ticket.take() {
+            self.pacers[usize::from(client.is_keyed)].cancel(ticket);
+        }
         self.timers.set(conn, None);
         batch.finish(now, stop);
         for socket in batch.sockets() {
@@ -305,37 +331,5 @@ impl Server {
         for receiver in batch.receivers.into_iter().filter(|_| was_started) {
             self.store.keep(conn, client.is_keyed, receiver);
         }
-    }
-
-    /// RFC 4656 §3.9. The results of a keyed session are not given out in open mode.
-    fn fetch(&mut self, conn: Handle, fetch: &FetchSession, out: &mut Outbox) {
-        let is_keyed = self.clients.get(&conn).is_some_and(|client| client.is_keyed);
-        let running = self.clients.values().flat_map(|client| {
-            client.batch.receivers.iter().map(|receiver| (client.is_keyed, receiver))
-        });
-        let found = self
-            .store
-            .get(fetch.sid)
-            .into_iter()
-            .chain(running)
-            .find(|(_, receiver)| receiver.sid == fetch.sid);
-        let may_serve = |receiver: &Receiver| match &receiver.ending {
-            Some(Ending::Normal { .. }) => true,
-            None => !fetch.is_complete() || self.policy.serves_unfinished,
-            Some(Ending::Broken) => !fetch.is_complete(),
-            Some(Ending::Invalid) => false,
-        };
-        let answer = match found
-            .filter(|&(was_keyed, receiver)| (is_keyed || !was_keyed) && may_serve(receiver))
-        {
-            Some((_, receiver)) => receiver.results(fetch.range()),
-            None => Fetched::refusal(Accept::FAILURE),
-        };
-        if let Some(link) = self.gate.link(conn) {
-            answer.put(&mut link.channel);
-        }
-        self.gate.flush(conn, out);
-        out.push(Action::Flush { handle: conn });
-        self.clients.entry(conn).and_modify(|client| client.is_busy = true);
     }
 }
