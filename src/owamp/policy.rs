@@ -91,8 +91,7 @@ impl From<wamp::Policy> for Policy {
 
 impl Policy {
     pub fn with_fault(name: Option<&str>) -> Self {
-        let mut policy = Self::from(wamp::Policy::default());
-        Fault::apply_named(&wamp::faults::TABLES, name, &mut policy.base);
+        let mut policy = Self::from(wamp::Policy::with_fault(name));
         Fault::apply_named(&faults::TABLES, name, &mut policy);
         policy
     }

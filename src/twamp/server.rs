@@ -53,10 +53,7 @@ impl Endpoint for Server {
                     out.push(Action::SendTo { socket, datagram });
                 }
             }
-            Turn::Other(Event::Bound { socket, local }) => self.bound(now, socket, Ok(local), out),
-            Turn::Other(Event::Failed { handle, cause }) => {
-                self.bound(now, handle, Err(cause), out)
-            }
+            Turn::Bound(socket, local) => self.bound(now, socket, local, out),
             Turn::Other(_) | Turn::Handled => {}
         }
         while let Some(conn) = self.gate.pop_gone() {

@@ -3,7 +3,7 @@
 
 use super::wire::Sid;
 use super::{Edition, Protection, SessionKeys};
-use crate::conformance::Mode;
+use crate::conformance::{Fault, Mode};
 use crate::endpoint::Interposer;
 use crate::time::Span;
 use crate::wire::Tamper;
@@ -39,6 +39,13 @@ pub struct Protections {
 }
 
 impl Policy {
+    /// With the fault of this name, if it is one of the shared ones.
+    pub fn with_fault(name: Option<&str>) -> Self {
+        let mut policy = Self::default();
+        Fault::apply_named(&super::faults::TABLES, name, &mut policy);
+        policy
+    }
+
     pub fn protections(
         &self,
         edition: Edition,

@@ -13,7 +13,7 @@ use crate::limits;
 use crate::time::{Instant, Now, NtpTime};
 use crate::wire::Dscp;
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 /// One client's control connection.
 pub struct Link {
@@ -29,6 +29,8 @@ pub struct Link {
 pub enum Turn {
     /// A connection that is set up has new octets.
     Readable(Handle),
+    /// A test socket has been bound to this address, or has failed for this cause.
+    Bound(Handle, Result<SocketAddr, String>),
     /// It is not about a control connection's set-up or data.
     Other(Event),
     Handled,
@@ -67,6 +69,8 @@ impl Gate {
             Event::Accepted { conn, ends, tos } => self.greet(now, conn, ends, tos, out),
             Event::Data { conn, bytes, .. } => return self.take_in(now, conn, &bytes, out),
             Event::Closed { conn, .. } => self.close(conn, "closed by the client", out),
+            Event::Bound { socket, local } => return Turn::Bound(socket, Ok(local)),
+            Event::Failed { handle, cause } => return Turn::Bound(handle, Err(cause)),
             other => return Turn::Other(other),
         }
         Turn::Handled

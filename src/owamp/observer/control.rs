@@ -14,9 +14,7 @@ use crate::time::{NtpTime, Span};
 use crate::wamp::Edition;
 use crate::wamp::observer::{Context, Part, Terms, Watch};
 use crate::wamp::requirements as shared;
-use crate::wamp::wire::{
-    AcceptSession, START_SESSIONS, STOP_SESSIONS, Sid, StartAck, StartSessions, or_control,
-};
+use crate::wamp::wire::{AcceptSession, START_SESSIONS, STOP_SESSIONS, Sid, StartAck, or_control};
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 
@@ -81,7 +79,7 @@ impl Control {
             .accepted
             .iter()
             .filter(|each| each.sender == Side::Client)
-            .find_map(|each| sessions.get(each.id)?.first_frame())
+            .find_map(|each| sessions.roster.get(each.id)?.first_frame())
         {
             self.watch.client.proceeded(probe, "sent test packets");
         }
@@ -95,10 +93,10 @@ impl Control {
         );
         match *event {
             _ if !is_readable => {
-                members.for_each(|each| sessions.update(each.id, TestSession::lose_control))
+                members.for_each(|each| sessions.roster.update(each.id, TestSession::lose_control))
             }
             StreamEvent::Closed { seen, .. } => members.for_each(|each| {
-                sessions.update(each.id, |session| session.note_close(seen, each.sender))
+                sessions.roster.update(each.id, |session| session.note_close(seen, each.sender))
             }),
             _ => {}
         }
@@ -118,13 +116,7 @@ impl Control {
             STOP_SESSIONS => return self.stop(Side::Client, sessions, cx),
             REQUEST_SESSION => self.request(cx)?,
             START_SESSIONS => {
-                let seen = self.watch.read::<StartSessions>(Side::Client, cx)?.seen;
-                self.watch.expect(
-                    Side::Server,
-                    &shared::server::ANSWERS_START,
-                    "a Start-Ack",
-                    seen,
-                );
+                let seen = self.watch.read_start(cx)?;
                 self.asked.push_back(Asked::Start);
                 *self.start_asked.insert(seen)
             }
@@ -267,6 +259,7 @@ impl Control {
             let stopped =
                 Stopped { seen, is_first, is_valid, is_failure: !stop.accept.is_ok(), description };
             sessions
+                .roster
                 .update(member.id, |session| session.stop(stopped, side == member.sender, side));
         }
         if !is_first {
@@ -369,6 +362,7 @@ impl Control {
                     let asked = self.start_asked.unwrap_or(ack.seen);
                     self.running.iter().for_each(|each| {
                         sessions
+                            .roster
                             .update(each.id, |session| session.start(each.sender, asked, ack.seen))
                     });
                 }

@@ -68,7 +68,7 @@ pub fn judge(
         None => return,
     };
     let sheet = &mut watch.server.sheet;
-    sessions.update(id, |session| {
+    sessions.roster.update(id, |session| {
         let may_be_given = !is_known || judge_consent(session, asked, accept, &frames, sheet);
         if !accept.is_ok() || !session.is_fetchable {
             return;

@@ -10,7 +10,7 @@ use crate::owamp::commands::{Description, Fetched};
 use crate::owamp::schedule::Timetable;
 use crate::owamp::wire::Slot;
 use crate::time::{NtpTime, Span, WallTime};
-use crate::wamp::observer::{Context, ProbeAudit, Route, Terms, Watch};
+use crate::wamp::observer::{Context, Followed, ProbeAudit, Route, Terms, Watch};
 
 /// How long after its end a session may still be fetched, or get packets.
 const AFTERLIFE: Span = Span::secs(3_600);
@@ -163,12 +163,6 @@ impl TestSession {
         self.stream.packets.first().map(|packet| packet.seen.frame)
     }
 
-    pub fn footprint(&self) -> usize {
-        self.slots.len()
-            + self.stream.packets.len()
-            + self.fetched.as_ref().map_or(0, |(fetched, _)| fetched.records.len())
-    }
-
     /// `sender` is the side that describes the session on the connection that was started.
     pub fn start(&mut self, sender: Side, asked: Seen, ack: Seen) {
         if self.acknowledged.is_none() || sender == Side::Server {
@@ -210,10 +204,6 @@ impl TestSession {
             && !self.is_blind
     }
 
-    pub fn is_long_over(&self, now: WallTime) -> bool {
-        !self.is_running() && now - self.latest > AFTERLIFE
-    }
-
     /// Whether a datagram is this session's, and how surely: the lowest claim wins.
     pub fn claim(&self, packet: &Packet<'_>, route: Route) -> Option<u8> {
         let audit = &self.stream.audit;
@@ -237,8 +227,24 @@ impl TestSession {
         self.effort.earn(1);
         self.stream.add(packet, &self.terms, is_full, findings);
     }
+}
 
-    pub fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
+impl Followed for TestSession {
+    fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
+    fn is_long_over(&self, now: WallTime) -> bool {
+        !self.is_running() && now - self.latest > AFTERLIFE
+    }
+
+    fn footprint(&self) -> usize {
+        self.slots.len()
+            + self.stream.packets.len()
+            + self.fetched.as_ref().map_or(0, |(fetched, _)| fetched.records.len())
+    }
+
+    fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
         if self.is_mingled {
             self.report.notes.push("Another running session has the same ports, so its packets were neither measured nor judged.".to_owned());
             (self.stream.packets, self.is_at_receiver) = (Vec::new(), false);

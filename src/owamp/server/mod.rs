@@ -84,10 +84,7 @@ impl Endpoint for Server {
                     client.batch.receive(now, socket, &datagram, arrived, &self.policy.base.tamper);
                 }
             }
-            Turn::Other(Event::Bound { socket, local }) => self.bound(now, socket, Ok(local), out),
-            Turn::Other(Event::Failed { handle, cause }) => {
-                self.bound(now, handle, Err(cause), out)
-            }
+            Turn::Bound(socket, local) => self.bound(now, socket, local, out),
             Turn::Other(Event::Flushed { handle, .. }) => self.resume(now, handle, out),
             Turn::Other(_) | Turn::Handled => {}
         }

@@ -10,8 +10,8 @@ use crate::twamp::wire::{EXTENSION_BITS, FORBIDDEN_COMMAND, REQUEST_TW_SESSION};
 use crate::wamp::observer::{Context, Part, Terms, Watch};
 use crate::wamp::requirements as shared;
 use crate::wamp::wire::{
-    Accept, AcceptSession, Request, START_SESSIONS, STOP_SESSIONS, Sid, StartAck, StartSessions,
-    StopSessions, or_control,
+    Accept, AcceptSession, Request, START_SESSIONS, STOP_SESSIONS, Sid, StartAck, StopSessions,
+    or_control,
 };
 use crate::wire::Dscp;
 use std::collections::VecDeque;
@@ -58,7 +58,7 @@ impl Control {
         if let Some(frame) = self
             .unstarted
             .iter()
-            .find_map(|&id| sessions.get(id)?.first_probe)
+            .find_map(|&id| sessions.roster.get(id)?.first_probe)
             .map(|seen| seen.frame)
         {
             self.watch.client.proceeded(frame, "sent test packets");
@@ -70,14 +70,14 @@ impl Control {
         // What becomes of its sessions is no longer known.
         if self.watch.client.lost || self.watch.server.lost {
             for id in self.accepted.drain(..).chain(self.running.drain(..)) {
-                sessions.update(id, TestSession::lose_control);
+                sessions.roster.update(id, TestSession::lose_control);
             }
         }
     }
 
     pub fn finish(self, time: WallTime, sessions: &mut Sessions, findings: &mut Findings) {
         for id in [self.accepted, self.running, self.unstarted].concat() {
-            sessions.update(id, |session| session.orphaned = Some(time));
+            sessions.roster.update(id, |session| session.orphaned = Some(time));
         }
         self.watch.finish(findings);
     }
@@ -111,13 +111,7 @@ impl Control {
                 request.seen
             }
             START_SESSIONS => {
-                let since = self.watch.read::<StartSessions>(Side::Client, cx)?.seen;
-                self.watch.expect(
-                    Side::Server,
-                    &shared::server::ANSWERS_START,
-                    "a Start-Ack",
-                    since,
-                );
+                let since = self.watch.read_start(cx)?;
                 self.asked.push_back(Asked::Start);
                 since
             }
@@ -187,10 +181,9 @@ impl Control {
         let after_header = Sid(*self.watch.client.inbound.peek().get(16..)?.first_chunk()?);
         let seen = self.watch.client.next_seen()?;
         let is_record = after_header != Sid::ZERO
-            && self
-                .running
-                .iter()
-                .any(|&id| sessions.get(id).is_some_and(|each| each.terms.sid == after_header));
+            && self.running.iter().any(|&id| {
+                sessions.roster.get(id).is_some_and(|each| each.terms.sid == after_header)
+            });
         let message = "a session description follows the header of Stop-Sessions, as in OWAMP";
         if !self.watch.client.sheet.check(&client::STOP_BARE, !is_record, &[seen.frame], message) {
             self.watch.stop_reading();
@@ -219,7 +212,9 @@ impl Control {
             self.watch.judge_stop((!is_exact).then_some(flaw), seen);
         }
         for id in running {
-            sessions.update(id, |session| session.stop(seen, is_exact && stop.accept.is_ok()));
+            sessions
+                .roster
+                .update(id, |session| session.stop(seen, is_exact && stop.accept.is_ok()));
         }
         Some(())
     }
@@ -231,7 +226,9 @@ impl Control {
                 let ack = self.watch.read::<StartAck>(Side::Server, cx)?;
                 let mut accepted = std::mem::take(&mut self.accepted);
                 if self.watch.judge_start_ack(&ack) {
-                    accepted.iter().for_each(|&id| sessions.start(id, ack.seen));
+                    accepted.iter().for_each(|&id| {
+                        sessions.roster.update(id, |session| session.start(ack.seen))
+                    });
                     self.running.append(&mut accepted);
                     self.started = Some(ack.seen);
                 }
@@ -294,7 +291,7 @@ impl Control {
                 let (sender, receiver) =
                     (SocketAddr::new(sender, request.sender_port), SocketAddr::new(receiver, port));
                 let terms = Terms { request: request.clone(), sid, sender, receiver, frames };
-                self.accepted.push(sessions.add(
+                self.accepted.push(sessions.roster.add(
                     TestSession::new(&mut self.watch, terms, part.seen.time),
                     control,
                     part.seen.time,

@@ -61,9 +61,10 @@ impl Observer for TwampObserver {
     }
 
     fn finish(&mut self, findings: &mut Findings) {
-        self.sessions.retire(
-            |_| true,
-            &mut Context { keys: &self.keys, memory: &mut self.memory, findings },
-        );
+        self.sessions.roster.finish(&mut Context {
+            keys: &self.keys,
+            memory: &mut self.memory,
+            findings,
+        });
     }
 }

@@ -9,7 +9,7 @@ use crate::time::{NtpTime, Span, WallTime};
 use crate::twamp::DIALECT;
 use crate::twamp::requirements::{sender, server};
 use crate::twamp::wire::Reply;
-use crate::wamp::observer::{Context, ProbeAudit, Route, Sight, Terms, Watch};
+use crate::wamp::observer::{Context, Followed, ProbeAudit, Route, Sight, Terms, Watch};
 use crate::wamp::wire::Probe;
 
 /// How long after its end a session's ports are still taken to be its own.
@@ -90,14 +90,6 @@ impl TestSession {
 
     pub fn is_running(&self) -> bool {
         self.started.is_some() && self.stopped.is_none() && self.orphaned.is_none()
-    }
-
-    pub fn is_long_over(&self, now: WallTime) -> bool {
-        let end = self.stopped.map(|seen| seen.time).or(self.orphaned);
-        end.is_some_and(|end| {
-            now - end.max(self.last_packet)
-                > self.terms.request.timeout.span().min(AFTERLIFE * 15) + AFTERLIFE
-        })
     }
 
     /// Whether a probe on its ports cannot be one of its own.
@@ -200,8 +192,22 @@ impl TestSession {
             self.figures.add(&packet.seen, &reply.message, has_ttl, sent.as_ref());
         }
     }
+}
 
-    pub fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
+impl Followed for TestSession {
+    fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
+    fn is_long_over(&self, now: WallTime) -> bool {
+        let end = self.stopped.map(|seen| seen.time).or(self.orphaned);
+        end.is_some_and(|end| {
+            now - end.max(self.last_packet)
+                > self.terms.request.timeout.span().min(AFTERLIFE * 15) + AFTERLIFE
+        })
+    }
+
+    fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
         if self.is_mingled {
             self.report.notes.push("Another running session has the same ports and DSCP, so neither was measured or judged.".to_owned());
             return cx.findings.session(self.report);

@@ -7,7 +7,7 @@ use crate::endpoint::FrameNumber;
 use crate::limits;
 use crate::time::{NtpTime, Span};
 use crate::wamp::requirements::{client, server};
-use crate::wamp::wire::{Accept, AcceptSession, Request, Sid, StartAck};
+use crate::wamp::wire::{Accept, AcceptSession, Request, Sid, StartAck, StartSessions};
 use crate::wire::Message;
 
 const PROMPT_START: Span = Span::secs(5);
@@ -35,6 +35,13 @@ impl Watch {
         if !self.client.sheet.check(&client::COMMANDS, running.is_none(), &frames, message) {
             self.excuse();
         }
+    }
+
+    /// Reads Start-Sessions, which the server then has to answer.
+    pub fn read_start(&mut self, cx: &mut Context<'_>) -> Option<Seen> {
+        let seen = self.read::<StartSessions>(Side::Client, cx)?.seen;
+        self.expect(Side::Server, &server::ANSWERS_START, "a Start-Ack", seen);
+        Some(seen)
     }
 
     /// Gives up on a client whose next command has an unknown number, and so an unknown length.
