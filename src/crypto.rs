@@ -4,6 +4,7 @@ use aes::Aes128;
 use aes::cipher::{Array, BlockModeDecrypt, BlockModeEncrypt, InnerIvInit, KeyInit};
 use hmac::{Hmac, Mac};
 use sha1::Sha1;
+use sha2::Sha256;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
@@ -72,6 +73,26 @@ impl HmacSha1 {
     pub fn digest(&self, data: &[u8]) -> [u8; 20] {
         self.keyed.clone().chain_update(data).finalize().into_bytes().into()
     }
+}
+
+pub fn hmac_sha256(key: &[u8], data: &[u8]) -> [u8; 32] {
+    let keyed = Hmac::<Sha256>::new_from_slice(key).expect("HMAC takes a key of any length");
+    keyed.chain_update(data).finalize().into_bytes().into()
+}
+
+/// The counter-mode KDF of NIST SP 800-108 §4.1, with HMAC-SHA-256 and 32-bit integers.
+pub fn counter_kdf(key: &[u8], label: &[u8], context: &[u8], len: usize) -> Zeroizing<Vec<u8>> {
+    let bits = (len as u32 * 8).to_be_bytes();
+    let block = |counter: u32| {
+        hmac_sha256(key, &[&counter.to_be_bytes(), label, &[0], context, &bits].concat())
+    };
+    Zeroizing::new((1..).flat_map(block).take(len).collect())
+}
+
+/// The Internet checksum (RFC 1071). It is zero over data that holds its own checksum.
+pub fn internet_checksum(data: &[u8]) -> u16 {
+    let sum = etherparse::checksum::Sum16BitWords::new().add_slice(data);
+    u16::from_be(sum.ones_complement())
 }
 
 pub fn pbkdf2_sha1(passphrase: &[u8], salt: &[u8], count: u32, len: usize) -> Zeroizing<Vec<u8>> {

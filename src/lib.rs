@@ -19,6 +19,7 @@ mod sim;
 // Protocols
 mod owamp;
 mod twamp;
+mod udpst;
 
 // Family
 mod wamp;

@@ -59,8 +59,19 @@ pub const FETCH_PIECE_RECORDS: usize = 4_096;
 /// From now to the end of an OWAMP session that a server grants.
 pub const SESSION_LIFETIME: crate::time::Span = crate::time::Span::secs(7 * 86_400);
 
+/// Octets of a load datagram that are recorded. Every UDPSTP header is shorter.
+pub const LOAD_SNAP_OCTETS: usize = 256;
+/// Load datagrams that the observer holds, over all tests, until a report accounts for them.
+pub const UNREPORTED_DATAGRAMS: usize = 1 << 20;
+/// Sub-intervals that are listed for one capacity test: an hour of 100 ms each.
+pub const SUB_INTERVALS: usize = 36_000;
+/// Local addresses that a UDP listener answers from at once.
+pub const LISTENER_ADDRESSES: usize = 1_024;
+
 /// Test packets in one scenario.
 pub const SCENARIO_PACKETS: u64 = 10_000_000;
+/// Servers in one scenario.
+pub const SCENARIO_SERVERS: u8 = 32;
 /// Test sessions in one measurement.
 pub const PLAN_SESSIONS: u16 = 256;
 /// Messages in the JSON form of `dissect --messages`.

@@ -1,5 +1,6 @@
 //! A bit rate, and how people write one.
 
+use crate::time::Span;
 use std::fmt;
 use std::str::FromStr;
 
@@ -10,6 +11,17 @@ pub struct Rate(pub u64);
 impl Rate {
     pub const fn mbit(count: u64) -> Self {
         Self(count * 1_000_000)
+    }
+
+    /// The rate of this many octets in this time; zero if no time passed.
+    pub fn of(octets: u64, time: Span) -> Self {
+        let nanos = u128::try_from(time.as_nanos()).unwrap_or(0);
+        let bits = (u128::from(octets) * 8_000_000_000).checked_div(nanos).unwrap_or(0);
+        Self(u64::try_from(bits).unwrap_or(u64::MAX))
+    }
+
+    pub fn as_mbit_f64(self) -> f64 {
+        self.0 as f64 / 1e6
     }
 }
 

@@ -3,7 +3,8 @@
 use crate::conformance::Protocol;
 use crate::text;
 
-pub static PROTOCOLS: &[&Protocol] = &[&crate::twamp::PROTOCOL, &crate::owamp::PROTOCOL];
+pub static PROTOCOLS: &[&Protocol] =
+    &[&crate::twamp::PROTOCOL, &crate::owamp::PROTOCOL, &crate::udpst::PROTOCOL];
 
 pub fn find(name: &str) -> Result<&'static Protocol, String> {
     PROTOCOLS

@@ -4,6 +4,7 @@
 use super::{Dissector, Recording, TcpHeader, Writer};
 use crate::conformance::{Packet, Seen};
 use crate::endpoint::{Datagram, Ends, FrameNumber, Handle};
+use crate::limits;
 use crate::time::WallTime;
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -81,15 +82,18 @@ impl Tap {
         self.frames
     }
 
+    /// Of a datagram that `is_load`, only the start is kept.
     pub fn datagram(
         &mut self,
         local: SocketAddr,
         datagram: &Datagram,
         time: WallTime,
         outgoing: bool,
+        is_load: bool,
     ) {
         let header = Header { time, outgoing, ttl: datagram.ttl, tos: datagram.tos };
-        self.record(Ends { local, peer: datagram.peer }, header, None, &datagram.payload);
+        let snap = if is_load { limits::LOAD_SNAP_OCTETS } else { usize::MAX };
+        self.record(Ends { local, peer: datagram.peer }, header, None, &datagram.payload, snap);
     }
 
     fn segment(&mut self, conn: Handle, header: Header, flags: TcpHeader, bytes: &[u8]) {
@@ -102,20 +106,28 @@ impl Tap {
         let sequence = next.unwrap_or(self.frames as u32);
         *next = Some(sequence.wrapping_add(bytes.len() as u32 + u32::from(flags.syn || flags.fin)));
         let ends = *ends;
-        self.record(ends, header, Some(TcpHeader { sequence, ack, ..flags }), bytes);
+        self.record(ends, header, Some(TcpHeader { sequence, ack, ..flags }), bytes, usize::MAX);
     }
 
-    fn record(&mut self, ends: Ends, header: Header, tcp: Option<TcpHeader>, payload: &[u8]) {
+    fn record(
+        &mut self,
+        ends: Ends,
+        header: Header,
+        tcp: Option<TcpHeader>,
+        payload: &[u8],
+        snap: usize,
+    ) {
         let Some(recording) = &self.recording else { return };
         self.frames += 1;
         let Header { time, outgoing, ttl, tos } = header;
         let seen = Seen { frame: self.frames, time, vantage: recording.vantage(), ttl, tos };
         let (source, destination) =
             if outgoing { (ends.local, ends.peer) } else { (ends.peer, ends.local) };
-        let packet = Packet { seen, source, destination, payload, len: payload.len() };
+        let whole = Packet { seen, source, destination, payload, len: payload.len() };
         if let Some(writer) = &mut self.writer {
-            writer.packet(&packet, tcp);
+            writer.packet(&whole, tcp, snap);
         }
+        let packet = Packet { payload: &payload[..payload.len().min(snap)], ..whole };
         if let Some(dissector) = &mut self.dissector {
             dissector.packet(&packet, tcp, Some(recording));
         }

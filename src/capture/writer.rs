@@ -37,13 +37,16 @@ impl Writer {
         self.block(InterfaceDescriptionBlock { linktype: DataLink::RAW, snaplen: 0, options });
     }
 
-    pub fn packet(&mut self, packet: &Packet<'_>, tcp: Option<TcpHeader>) {
+    /// Keeps at most `snap` octets of the payload.
+    pub fn packet(&mut self, packet: &Packet<'_>, tcp: Option<TcpHeader>, snap: usize) {
         // An empty frame keeps the numbering right if the packet cannot be expressed.
-        let data = encode(packet, tcp).unwrap_or_default();
+        let mut data = encode(packet, tcp).unwrap_or_default();
+        let original_len = data.len() as u32;
+        data.truncate(data.len().saturating_sub(packet.payload.len().saturating_sub(snap)));
         self.block(EnhancedPacketBlock {
             interface_id: self.encoder.interfaces().len().saturating_sub(1) as u32,
             timestamp: Span::nanos(packet.seen.time.0).to_std(),
-            original_len: data.len() as u32,
+            original_len,
             data: data.into(),
             options: Vec::new(),
         });

@@ -9,6 +9,7 @@ use super::options::{
 use crate::capture::Dissector;
 use crate::conformance::{Ledger, Side};
 use crate::keys::{Key, Keyring};
+use crate::rate::Rate;
 use crate::report::{CaseOutcome, CaseRecord, Report};
 use crate::sim::Path;
 use crate::suite::{self, LiveStage, SimOptions, Suite};
@@ -23,6 +24,7 @@ const FIRST_CLIENT: Span = Span::secs(600);
 #[command(group = clap::ArgGroup::new("peer").required(true), after_help = "Examples:
   ippmspec check twamp 192.0.2.1 --keys lab.pfs --pcap evidence.pcapng
   ippmspec check twamp --listen 127.0.0.1:8620 --exec 'twping -c 10 -i 0.05 -L 1 {addr}'
+  ippmspec check udpst --listen 127.0.0.1 --keys udpst.keys --exec 'udpst -{d} -K udpst.keys {addr}'
   ippmspec check twamp --sim --fault reflector-nanosecond-fraction")]
 pub struct Arguments {
     #[command(flatten)]
@@ -33,7 +35,7 @@ pub struct Arguments {
     /// Test the client that connects to this address
     #[arg(long, value_name = "ADDR", group = "peer")]
     listen: Option<String>,
-    /// Start the client with this shell command for each case; {addr}, {host}, {port} and {mode} are filled in
+    /// Start the client with this shell command for each case; {addr}, {host}, {port}, {mode} and, for UDPSTP, {direction} (up or down) and {d} (u or d) are filled in
     #[arg(long, value_name = "CMD", conflicts_with_all = ["server", "sim"])]
     exec: Option<String>,
     /// Test the reference server and client in the simulator
@@ -63,6 +65,9 @@ pub struct Arguments {
     /// The largest PBKDF2 Count to accept from the server
     #[arg(long, value_name = "N", default_value_t = limits::PBKDF2_COUNT)]
     max_count: u32,
+    /// UDPSTP: the most load that a case may cause
+    #[arg(long, value_name = "RATE", default_value_t = suite::MAX_RATE)]
+    max_rate: Rate,
     /// Show no progress
     #[arg(short, long)]
     quiet: bool,
@@ -84,6 +89,11 @@ pub fn run(arguments: Arguments) -> Result<Status> {
 impl Arguments {
     fn suite(&self, side: Side, keys: Keyring) -> Result<Suite> {
         let (protocol, modes) = (self.protocol.protocol, self.protocol.modes(!keys.is_empty())?);
+        // The simulator can also start the server without its key.
+        let modes = match self.sim && !self.protocol.has_chosen_modes() {
+            true => self.protocol.dialect()?.modes.to_vec(),
+            false => modes,
+        };
         let known: Vec<String> = (protocol.cases)()
             .iter()
             .flat_map(|case| [case.name.to_owned(), case.id(protocol.name)])
@@ -109,6 +119,7 @@ impl Arguments {
             keys,
             max_count: self.max_count,
             receiver_port: self.receiver_port,
+            max_rate: self.max_rate,
             patience: self.patience,
             waits: (if is_by_hand { self.wait.max(FIRST_CLIENT) } else { self.wait }, self.wait),
             slow: self.slow || self.sim,
@@ -144,9 +155,9 @@ impl Arguments {
         let mut host =
             self.network.host(protocol, suite.side.other(), self.patience, dissector, &self.run)?;
         let server = match (&self.listen, &self.server) {
-            (Some(address), _) => self.network.listen(&mut host, address, protocol)?,
+            (Some(address), _) => self.network.listen(&mut host, address, &self.protocol)?,
             (None, server) => {
-                self.network.resolve(server.as_deref().unwrap_or_default(), protocol)?
+                self.network.resolve(server.as_deref().unwrap_or_default(), &self.protocol)?
             }
         };
         let mut stage =

@@ -2,8 +2,7 @@
 //! users of a machine can read.
 
 use crate::keys::{Key, Keyring};
-use crate::text;
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Error, Result, bail};
 use std::io::IsTerminal;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
@@ -13,7 +12,7 @@ const PASSPHRASE_VARIABLE: &str = "IPPMSPEC_PASSPHRASE";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Keys")]
 pub struct KeyOptions {
-    /// A perfSONAR .pfs key file; may be repeated
+    /// A key file of perfSONAR, BWCTL, OB-UDPST or stamp-suite, or a key table; may be repeated
     #[arg(long, value_name = "FILE")]
     keys: Vec<PathBuf>,
     /// The key to use. If no file has it, its passphrase is taken from IPPMSPEC_PASSPHRASE or asked for
@@ -33,7 +32,7 @@ impl KeyOptions {
                 keys.add(Key::new(id, passphrase.into_vec()).context(PASSPHRASE_VARIABLE)?)
             }
             (Some(id), None) if !keys.is_empty() => {
-                bail!("the key files have no key id `{id}`; they have {}", ids(&keys))
+                bail!("the key files have no key id `{id}`; they have {}", keys.ids())
             }
             (Some(id), None) if std::io::stdin().is_terminal() => {
                 let typed = rpassword::prompt_password(format!("Passphrase for {id}: "))
@@ -53,17 +52,7 @@ impl KeyOptions {
 
     /// The key that a client is to show, if any was given.
     pub fn one(&self) -> Result<Option<Key>> {
-        let keys = self.all()?;
-        match (&self.key_id, keys.all()) {
-            (Some(id), _) => Ok(keys.named(id.as_bytes()).next().cloned()),
-            (None, [first, rest @ ..]) if rest.iter().any(|key| key.id != first.id) => {
-                bail!("choose a key with --key-id: {}", ids(&keys))
-            }
-            (None, all) => Ok(all.first().cloned()),
-        }
+        let (keys, now) = (self.all()?, crate::live::wall_time());
+        Ok(keys.choose(self.key_id.as_deref(), now).map_err(Error::msg)?.cloned())
     }
-}
-
-fn ids(keys: &Keyring) -> String {
-    text::list(keys.all().iter().take(10).map(|key| &key.id))
 }

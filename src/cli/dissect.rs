@@ -92,7 +92,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
             .map(|notice| format!("; {notice}"))
             .collect::<String>();
         bail!(
-            "found no control connection ({protocols}) with its start in the capture, which holds {held}{trouble}"
+            "found no exchange ({protocols}) with its start in the capture, which holds {held}{trouble}"
         );
     }
     (report.results, report.sessions) = (findings.ledger.into_findings(), findings.sessions);

@@ -1,6 +1,7 @@
 //! `ippmspec measure`.
 
 use super::Status;
+use super::capacity::CapacityOptions;
 use super::console::Activity;
 use super::credentials::KeyOptions;
 use super::options::{
@@ -8,7 +9,7 @@ use super::options::{
     positive_span,
 };
 use crate::capture::Dissector;
-use crate::conformance::{ClientSetup, Direction, Gap, Mode, Plan, Role, Side};
+use crate::conformance::{ClientSetup, Direction, Gap, Mode, Plan, Setting, Side};
 use crate::keys::Keyring;
 use crate::limits;
 use crate::live::Ended;
@@ -18,18 +19,23 @@ use crate::wire::Dscp;
 use anyhow::{Error, Result, bail};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::rc::Rc;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   ippmspec measure twamp 192.0.2.1 --packets 1000 --interval 10ms --dscp ef
   ippmspec measure twamp [2001:db8::1]:862 --mode encrypted --keys lab.pfs --format json
-  ippmspec measure owamp 192.0.2.1 --direction up --schedule exp:20ms,fixed:0 --csv packets.csv")]
+  ippmspec measure owamp 192.0.2.1 --direction up --schedule exp:20ms,fixed:0 --csv packets.csv
+  ippmspec measure udpst 192.0.2.1 --keys udpst.keys --direction up --connections 4")]
 pub struct Arguments {
     #[command(flatten)]
     protocol: ProtocolOptions,
-    /// The server to measure against
-    #[arg(value_name = "HOST[:PORT]")]
-    server: String,
+    /// The server to measure against; UDPSTP shares its connections among several
+    #[arg(value_name = "HOST[:PORT]", required = true)]
+    servers: Vec<String>,
+    /// UDPSTP: the length of the test [default: 10s]
+    #[arg(short = 't', long, value_name = "TIME", value_parser = positive_span)]
+    duration: Option<Span>,
     /// Test packets in each session
     #[arg(short = 'c', long, visible_alias = "count", value_name = "N", default_value_t = 100)]
     packets: u32,
@@ -51,8 +57,8 @@ pub struct Arguments {
     /// The TTL or Hop Limit of our test packets
     #[arg(long, default_value_t = 255, value_parser = clap::value_parser!(u8).range(1..))]
     ttl: u8,
-    /// Sessions to run at once on the one control connection
-    #[arg(long, value_name = "N", default_value_t = 1)]
+    /// Sessions to run at once on the one control connection; for UDPSTP, connections
+    #[arg(long, visible_alias = "connections", value_name = "N", default_value_t = 1)]
     sessions: u16,
     /// How far ahead to put the Start Time
     #[arg(long, value_name = "TIME", default_value = "0s")]
@@ -66,7 +72,7 @@ pub struct Arguments {
     /// The test port to ask the server for
     #[arg(long, value_name = "PORT")]
     receiver_port: Option<u16>,
-    /// OWAMP: up (to the server), down or both [default: both]
+    /// Up (to the server), down or both [default: both for OWAMP, down for UDPSTP]
     #[arg(long)]
     direction: Option<Direction>,
     /// OWAMP: the slots, such as exp:20ms,fixed:0 [default: exponential, with the interval as mean]
@@ -94,6 +100,8 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = limits::PBKDF2_COUNT)]
     max_count: u32,
     #[command(flatten)]
+    capacity: CapacityOptions,
+    #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
     network: NetworkOptions,
@@ -114,7 +122,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         modes.retain(|mode| mode.needs_key());
         modes.sort_by_key(|&mode| mode != Mode::Encrypted);
     }
-    let server = arguments.network.resolve(&arguments.server, protocol)?;
+    let server = arguments.network.resolve(&arguments.servers[0], &arguments.protocol)?;
     let mut dissector =
         Dissector::new(&[protocol], &key.clone().map(Keyring::from).unwrap_or_default());
     let csv = CsvFile::attach(arguments.csv.as_deref(), &mut dissector)?;
@@ -129,6 +137,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         "measuring against {server} for about {}",
         plan.start_delay + plan.duration()
     ));
+    let notices = Rc::default();
     let setup = ClientSetup {
         dialect,
         server,
@@ -137,6 +146,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         max_count,
         patience,
         plan,
+        notices: Rc::clone(&notices),
         fault: None,
         rng: arguments.run.live_rng()?,
     };
@@ -148,6 +158,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     csv.commit()?;
     findings.ledger.take_side(Side::Client);
     (report.results, report.sessions) = (findings.ledger.into_findings(), findings.sessions);
+    report.notices = notices.take();
     report.incomplete = match ended {
         Ended::Done => outcome.take().and_then(Result::err),
         _ => Some("the run was interrupted".to_owned()),
@@ -186,13 +197,19 @@ impl Arguments {
             second_server: self
                 .to_server
                 .as_ref()
-                .map(|text| self.network.resolve(text, protocol))
+                .map(|text| self.network.resolve(text, &self.protocol))
                 .transpose()?,
+            test_time: self.duration,
+            capacity: self.capacity.capacity(),
+            more_servers: self.servers[1..]
+                .iter()
+                .map(|text| self.network.resolve(text, &self.protocol))
+                .collect::<Result<_>>()?,
         };
-        if self.csv.is_some() && !protocol.server_roles.contains(&Role::Receiver) {
+        if self.csv.is_some() && !protocol.settings.contains(&Setting::Records) {
             bail!("--csv writes a receiver's records, and {} has none", protocol.name);
         }
-        plan.validate().and_then(|()| (protocol.vet)(&plan)).map_err(Error::msg)?;
+        protocol.check_plan(&plan).map_err(Error::msg)?;
         Ok(plan)
     }
 }

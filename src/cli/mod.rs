@@ -1,6 +1,7 @@
 //! The command line.
 
 mod address;
+mod capacity;
 mod catalogue;
 mod check;
 mod console;

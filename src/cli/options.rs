@@ -24,13 +24,13 @@ pub enum Format {
 
 #[derive(clap::Args)]
 pub struct ProtocolOptions {
-    /// The protocol: twamp or owamp
+    /// The protocol: twamp, owamp or udpst
     #[arg(value_name = "PROTO", value_parser = registry::find)]
     pub protocol: &'static Protocol,
     /// The protocol's dialect [default: its RFC]
     #[arg(long, value_name = "NAME")]
     dialect: Option<String>,
-    /// The modes to use: open, authenticated, encrypted or mixed [default: all that the keys allow]
+    /// The modes to use: open, authenticated, encrypted or mixed; for UDPSTP auth0 to auth3 [default: all that the keys allow]
     #[arg(long, value_name = "MODE", value_delimiter = ',')]
     mode: Vec<Mode>,
 }
@@ -38,6 +38,15 @@ pub struct ProtocolOptions {
 impl ProtocolOptions {
     pub fn dialect(&self) -> Result<&'static Dialect> {
         self.protocol.dialect(self.dialect.as_deref()).map_err(Error::msg)
+    }
+
+    pub fn has_chosen_dialect(&self) -> bool {
+        self.dialect.is_some()
+    }
+
+    /// The well-known port.
+    pub fn port(&self) -> Result<u16> {
+        Ok(self.dialect()?.port)
     }
 
     pub fn has_chosen_modes(&self) -> bool {
@@ -54,8 +63,11 @@ impl ProtocolOptions {
                 modes.push(mode);
             }
         }
-        let possible = dialect.modes.iter().copied().filter(|mode| has_key || !mode.needs_key());
-        Ok(if modes.is_empty() { possible.collect() } else { modes })
+        Ok(match has_key {
+            _ if !modes.is_empty() => modes,
+            true => dialect.modes_beside(&[]),
+            false => vec![dialect.keyless_mode()],
+        })
     }
 }
 
@@ -93,6 +105,7 @@ impl ReportOptions {
 
 impl Publisher<'_> {
     pub fn publish(self, mut report: Report) -> Result<Status> {
+        report.totals = crate::metrics::totals(&report.sessions);
         if self.options.strict {
             report.make_strict();
         }
@@ -151,6 +164,9 @@ pub struct NetworkOptions {
     /// The local UDP ports for test packets, such as 20000-20099
     #[arg(long, value_name = "RANGE", value_parser = address::port_range)]
     test_ports: Option<RangeInclusive<u16>>,
+    /// Pass load to and from the kernel one datagram at a time, without batches, GSO or GRO
+    #[arg(long)]
+    no_batching: bool,
 }
 
 impl NetworkOptions {
@@ -158,8 +174,8 @@ impl NetworkOptions {
         (self.ipv4 || self.ipv6).then_some(self.ipv6).or(self.source.map(|source| source.is_ipv6()))
     }
 
-    pub fn resolve(&self, text: &str, protocol: &Protocol) -> Result<SocketAddr> {
-        address::resolve(text, protocol.port, self.version())
+    pub fn resolve(&self, text: &str, protocol: &ProtocolOptions) -> Result<SocketAddr> {
+        address::resolve(text, protocol.port()?, self.version())
     }
 
     /// A host that plays `side`, and records what passes for `dissector` and the capture file.
@@ -185,14 +201,21 @@ impl NetworkOptions {
             source: self.source,
             interface: self.interface.clone(),
             test_ports: self.test_ports.clone(),
+            no_batching: self.no_batching,
         };
         Host::new(options, tap).context("cannot set up the network driver")
     }
 
     /// Gives the address that was bound.
-    pub fn listen(&self, host: &mut Host, text: &str, protocol: &Protocol) -> Result<SocketAddr> {
-        let address = address::resolve_listen(text, protocol.port, self.version())?;
-        host.listen(address).map_err(|cause| anyhow!("cannot listen on {address}: {cause}"))
+    pub fn listen(
+        &self,
+        host: &mut Host,
+        text: &str,
+        protocol: &ProtocolOptions,
+    ) -> Result<SocketAddr> {
+        let address = address::resolve_listen(text, protocol.port()?, self.version())?;
+        host.listen(protocol.protocol.transport, address)
+            .map_err(|cause| anyhow!("cannot listen on {address}: {cause}"))
     }
 }
 

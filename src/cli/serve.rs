@@ -1,5 +1,6 @@
 //! `ippmspec serve`.
 
+use super::capacity::SizeOptions;
 use super::credentials::KeyOptions;
 use super::options::{
     NetworkOptions, ProtocolOptions, RunOptions, finish_recording, positive_span,
@@ -39,9 +40,18 @@ pub struct Arguments {
     /// The most test sessions at once
     #[arg(long, value_name = "N", default_value_t = limits::SERVER_SESSIONS)]
     max_sessions: usize,
-    /// OWAMP: the bandwidth of all sessions together; keyed and open clients each get this much
-    #[arg(long, value_name = "RATE", default_value = "20Mbit")]
-    max_bandwidth: Rate,
+    /// The bandwidth of all sessions together: for OWAMP's keyed and open clients each [default: 20Mbit], and for each direction of UDPSTP [default: no limit]
+    #[arg(long, value_name = "RATE")]
+    max_bandwidth: Option<Rate>,
+    /// UDPSTP: the highest fixed or starting rate that a client may ask for
+    #[arg(long, value_name = "RATE")]
+    max_fixed_rate: Option<Rate>,
+    /// UDPSTP: the longest test
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = positive_span)]
+    max_duration: Span,
+    /// UDPSTP: answer a request that fails authentication with the reason, in place of silence
+    #[arg(long)]
+    explain_failures: bool,
     /// OWAMP: the packet records to hold, again for each; a session reserves two for each packet
     #[arg(long, value_name = "N", default_value_t = ServerLimits::default().records)]
     max_records: usize,
@@ -61,6 +71,8 @@ pub struct Arguments {
     #[arg(short, long)]
     quiet: bool,
     #[command(flatten)]
+    sizes: SizeOptions,
+    #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
     network: NetworkOptions,
@@ -72,7 +84,19 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     let Arguments { servwait, refwait, pbkdf2_count: count, zero_padding, .. } = arguments;
     let (protocol, dialect, keys) =
         (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.keys.all()?);
-    let modes = arguments.protocol.modes(!keys.is_empty())?;
+    let mut modes = arguments.protocol.modes(!keys.is_empty())?;
+    let is_chosen =
+        arguments.protocol.has_chosen_modes() || arguments.protocol.has_chosen_dialect();
+    if !is_chosen && !keys.is_empty() {
+        modes = protocol
+            .dialects
+            .iter()
+            .map(|each| each.modes_beside(&[]))
+            .max_by_key(Vec::len)
+            .unwrap_or(modes);
+    } else if let Some(mode) = modes.iter().find(|mode| mode.excludes_keys() && modes.len() > 1) {
+        bail!("a server in {mode} mode may have no other; leave it out, or give it alone");
+    }
     let named = arguments
         .fault
         .as_ref()
@@ -93,7 +117,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     }
     let mut host =
         arguments.network.host(protocol, Side::Server, PATIENCE, None, &arguments.run)?;
-    let address = arguments.network.listen(&mut host, &arguments.listen, protocol)?;
+    let address = arguments.network.listen(&mut host, &arguments.listen, &arguments.protocol)?;
     let faulty = fault.map_or(String::new(), |name| format!(", with the fault {name}"));
     console::note(&format!(
         "{} server listening on {address} (modes: {}){faulty}",
@@ -105,9 +129,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     }
     let (connections, sessions, third_party) =
         (arguments.max_connections, arguments.max_sessions, arguments.allow_third_party);
-    let Arguments {
-        max_bandwidth: bandwidth, max_records: records, max_slots: slots, retain, ..
-    } = arguments;
+    let Arguments { max_records: records, max_slots: slots, retain, .. } = arguments;
     let limits = ServerLimits {
         servwait,
         refwait,
@@ -115,10 +137,16 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         connections,
         sessions,
         third_party,
-        bandwidth,
+        bandwidth: arguments.max_bandwidth.unwrap_or(ServerLimits::default().bandwidth),
         records,
         slots,
         retain,
+        one_dialect: arguments.protocol.has_chosen_dialect(),
+        capacity: arguments.max_bandwidth,
+        fixed_rate: arguments.max_fixed_rate,
+        duration: arguments.max_duration,
+        sizes: arguments.sizes.sizes(),
+        explains_failures: arguments.explain_failures,
     };
     let mut server = (protocol.server)(ServerSetup {
         dialect,

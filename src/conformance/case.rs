@@ -1,9 +1,10 @@
 //! A test case: stimulus, and the expectations that only the stimulus can justify. Whatever the
 //! packets show by themselves is left to the observer.
 
-use super::{Dialect, Mode, Requirement, Sheet, Side};
+use super::{Dialect, Direction, Mode, Requirement, Sheet, Side};
 use crate::endpoint::{Io, Rng};
 use crate::keys::Keyring;
+use crate::rate::Rate;
 use crate::time::Span;
 use std::cell::{RefCell, RefMut};
 use std::net::SocketAddr;
@@ -60,10 +61,16 @@ pub struct Case {
     pub repeat: Repeat,
     /// The requirements that would go untested without it.
     pub covers: &'static [&'static Requirement],
+    /// The test that a client under test is to be started for.
+    pub direction: Option<Direction>,
     pub run: fn(Trial) -> Pin<Box<dyn Future<Output = CaseResult>>>,
 }
 
 impl Case {
+    pub fn going(self, direction: Direction) -> Self {
+        Self { direction: Some(direction), ..self }
+    }
+
     pub fn id(&self, protocol: &str) -> String {
         format!("{protocol}.{}-suite.{}", self.side, self.name)
     }
@@ -80,6 +87,7 @@ macro_rules! case {
             class: $crate::conformance::Class::$class,
             repeat: $crate::conformance::Repeat::$repeat,
             covers: COVERS,
+            direction: None,
             run: |mut trial| Box::pin(async move { $body(&mut trial).await }),
         }
     }};
@@ -100,6 +108,8 @@ pub struct Trial {
     pub max_count: u32,
     /// The test port to ask a server for.
     pub receiver_port: Option<u16>,
+    /// The most load that a case may cause.
+    pub max_rate: Rate,
     pub patience: Span,
     /// How long to wait for a client to connect.
     pub wait: Span,

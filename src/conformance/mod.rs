@@ -1,5 +1,6 @@
 //! Requirements, verdicts, and the interfaces that a protocol implements. Nothing here knows one.
 
+mod capacity;
 mod case;
 mod ledger;
 mod observer;
@@ -9,6 +10,7 @@ mod requirement;
 mod sheet;
 mod vector;
 
+pub use capacity::{Algorithm, Capacity, Sizes};
 pub(crate) use case::case;
 pub use case::{Case, CaseResult, Class, Halt, Repeat, Trial};
 pub use ledger::{Finding, Ledger, Party, Verdict};
@@ -16,7 +18,7 @@ pub use observer::{
     Claim, ConnId, Findings, Listing, Observer, Opening, PATIENCE, Packet, Seen, StreamEvent,
     Vantage,
 };
-pub use plan::{Direction, Gap, Plan};
+pub use plan::{Direction, Gap, Plan, Setting};
 pub use protocol::{
     ClientOutcome, ClientSetup, Consequence, Dialect, Fault, FaultInfo, Mode, Protocol,
     ServerLimits, ServerSetup, Side, fault,

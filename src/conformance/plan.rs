@@ -1,5 +1,6 @@
 //! The measurement that a reference client is asked to make.
 
+use super::Capacity;
 use crate::limits;
 use crate::time::Span;
 use crate::wire::Dscp;
@@ -52,9 +53,23 @@ impl FromStr for Gap {
 crate::text::deserialize_by_parsing!(Direction);
 crate::text::deserialize_by_parsing!(Gap);
 
+/// The groups of a plan's fields that only some protocols have a use for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Setting {
+    /// The number, spacing and padding of test packets.
+    Probes,
+    /// What a control connection negotiates about them.
+    Control,
+    Direction,
+    /// Schedules, and the records that a receiver keeps.
+    Records,
+    Duration,
+    Capacity,
+}
+
 #[derive(Debug, Clone)]
 pub struct Plan {
-    /// Test sessions on the one control connection.
+    /// Test sessions on the one control connection, or connections of one capacity test.
     pub sessions: u16,
     /// In each session.
     pub packets: u32,
@@ -82,6 +97,11 @@ pub struct Plan {
     pub fetch: Option<([u8; 16], RangeInclusive<u32>)>,
     /// The server that the first one is to send to.
     pub second_server: Option<SocketAddr>,
+    /// Of a test that is not counted in packets.
+    pub test_time: Option<Span>,
+    pub capacity: Capacity,
+    /// Servers that share a capacity test's connections with the first.
+    pub more_servers: Vec<SocketAddr>,
 }
 
 impl Default for Plan {
@@ -104,6 +124,9 @@ impl Default for Plan {
             stop_after: None,
             fetch: None,
             second_server: None,
+            test_time: None,
+            capacity: Capacity::default(),
+            more_servers: Vec::new(),
         }
     }
 }
@@ -115,7 +138,34 @@ impl Plan {
         let mean = gaps
             .reduce(|sum, gap| sum + gap)
             .map_or(self.interval, |sum| sum / self.schedule.len() as i64);
-        mean * self.packets.into()
+        self.test_time.unwrap_or(mean * self.packets.into())
+    }
+
+    /// What differs from the default, with a name for it.
+    pub fn given(&self) -> Vec<(Setting, &'static str)> {
+        let default = Self::default();
+        let all = [
+            (self.packets != default.packets, Setting::Probes, "a number of packets"),
+            (self.interval != default.interval, Setting::Probes, "an interval"),
+            (self.padding.is_some() || self.zero_padding, Setting::Probes, "padding"),
+            (self.control_dscp != default.control_dscp, Setting::Control, "a control DSCP"),
+            (self.start_delay != default.start_delay, Setting::Control, "a start delay"),
+            (self.zero_addresses, Setting::Control, "zero addresses"),
+            (self.receiver_port.is_some(), Setting::Control, "a receiver port"),
+            (self.direction.is_some(), Setting::Direction, "a direction"),
+            (!self.schedule.is_empty(), Setting::Records, "a schedule"),
+            (self.stop_after.is_some(), Setting::Records, "an early stop"),
+            (self.fetch.is_some(), Setting::Records, "a fetch"),
+            (self.second_server.is_some(), Setting::Records, "a second server"),
+            (self.test_time.is_some(), Setting::Duration, "a duration"),
+            (
+                self.capacity != default.capacity,
+                Setting::Capacity,
+                "the options of a capacity test",
+            ),
+            (!self.more_servers.is_empty(), Setting::Capacity, "several servers"),
+        ];
+        all.into_iter().filter(|each| each.0).map(|(_, setting, name)| (setting, name)).collect()
     }
 
     pub fn validate(&self) -> Result<(), String> {

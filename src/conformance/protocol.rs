@@ -1,7 +1,7 @@
 //! All that the front end and the drivers know about a protocol.
 
-use super::{Case, Cite, Observer, Plan, Requirement, Role, VectorKind};
-use crate::endpoint::{Endpoint, Rng};
+use super::{Case, Cite, Observer, Plan, Requirement, Role, Setting, Sizes, VectorKind};
+use crate::endpoint::{Endpoint, Rng, Transport};
 use crate::keys::{Key, Keyring};
 use crate::rate::Rate;
 use crate::time::Span;
@@ -47,11 +47,26 @@ pub enum Mode {
     Authenticated,
     Encrypted,
     Mixed,
+    /// UDPSTP's modes: no key; control authenticated; status reports too; both encrypted.
+    Auth0,
+    Auth1,
+    Auth2,
+    Auth3,
 }
 
 impl Mode {
     pub fn needs_key(self) -> bool {
-        self != Self::Open
+        !matches!(self, Self::Open | Self::Auth0)
+    }
+
+    /// Whether a server that has this mode may have no keyed one.
+    pub fn excludes_keys(self) -> bool {
+        self == Self::Auth0
+    }
+
+    /// Whether what is sent during a test is protected too, and not only its set-up.
+    pub fn protects_test(self) -> bool {
+        matches!(self, Self::Authenticated | Self::Encrypted | Self::Auth2 | Self::Auth3)
     }
 }
 
@@ -70,9 +85,13 @@ impl FromStr for Mode {
             "authenticated" => Ok(Self::Authenticated),
             "encrypted" => Ok(Self::Encrypted),
             "mixed" => Ok(Self::Mixed),
-            _ => {
-                Err(format!("`{text}` is not a mode; use open, authenticated, encrypted or mixed"))
-            }
+            "auth0" | "0" => Ok(Self::Auth0),
+            "auth1" | "1" => Ok(Self::Auth1),
+            "auth2" | "2" => Ok(Self::Auth2),
+            "auth3" | "3" => Ok(Self::Auth3),
+            _ => Err(format!(
+                "`{text}` is not a mode; use open, authenticated, encrypted or mixed, or for UDPSTP auth0 to auth3"
+            )),
         }
     }
 }
@@ -84,6 +103,8 @@ crate::text::deserialize_by_parsing!(Mode);
 pub struct Dialect {
     pub protocol: &'static str,
     pub name: &'static str,
+    /// The server's well-known port.
+    pub port: u16,
     /// Its requirements are those that cite one of these. The first that is cited is reported.
     pub specs: &'static [&'static str],
     pub modes: &'static [Mode],
@@ -99,12 +120,26 @@ pub struct Consequence {
 }
 
 impl Dialect {
+    /// The mode of a run without a key. RFC 9946 has none, but its implementations do.
+    pub fn keyless_mode(&self) -> Mode {
+        if self.modes.contains(&Mode::Open) { Mode::Open } else { Mode::Auth0 }
+    }
+
+    /// Every mode that a server can have together with these.
+    pub fn modes_beside(&self, modes: &[Mode]) -> Vec<Mode> {
+        match modes.iter().find(|mode| mode.excludes_keys()) {
+            Some(&only) => vec![only],
+            None => self.modes.iter().copied().filter(|mode| !mode.excludes_keys()).collect(),
+        }
+    }
+
     pub fn check_mode(&self, mode: Mode) -> Result<Mode, String> {
-        match self.modes.contains(&mode) {
+        match self.modes.contains(&mode) || mode == self.keyless_mode() {
             true => Ok(mode),
             false => Err(format!(
-                "{} has no {mode} mode; it has {}",
+                "{} ({}) has no {mode} mode; it has {}",
                 self.protocol,
+                self.name,
                 text::list(self.modes)
             )),
         }
@@ -123,6 +158,8 @@ pub struct FaultInfo {
     pub name: &'static str,
     pub trips: &'static Requirement,
     pub summary: &'static str,
+    /// The one side that can have it, though both play the role.
+    pub only: Option<Side>,
 }
 
 /// A named way to make a reference endpoint, whose policies are `P`, break one requirement.
@@ -137,10 +174,15 @@ pub const fn fault<P>(
     summary: &'static str,
     apply: fn(&mut P),
 ) -> Fault<P> {
-    Fault { info: FaultInfo { name, trips, summary }, apply }
+    Fault { info: FaultInfo { name, trips, summary, only: None }, apply }
 }
 
 impl<P> Fault<P> {
+    pub const fn only(mut self, side: Side) -> Self {
+        self.info.only = Some(side);
+        self
+    }
+
     pub fn infos(tables: &[&[Self]]) -> Vec<FaultInfo> {
         tables.iter().copied().flatten().map(|fault| fault.info).collect()
     }
@@ -174,6 +216,17 @@ pub struct ServerLimits {
     pub slots: usize,
     /// How long results can be fetched after their connection has ended.
     pub retain: Span,
+    /// Whether a client of another dialect is refused, where the server could serve it.
+    pub one_dialect: bool,
+    /// For the capacity tests of each direction together. With it, clients have to state theirs.
+    pub capacity: Option<Rate>,
+    /// The highest fixed or starting rate that a client may ask for.
+    pub fixed_rate: Option<Rate>,
+    /// Of one capacity test.
+    pub duration: Span,
+    pub sizes: Sizes,
+    /// Whether a request that fails authentication is told so, in place of silence.
+    pub explains_failures: bool,
 }
 
 impl Default for ServerLimits {
@@ -189,6 +242,12 @@ impl Default for ServerLimits {
             records: 2_000_000,
             slots: 4_096,
             retain: Span::secs(300),
+            one_dialect: false,
+            capacity: None,
+            fixed_rate: None,
+            duration: Span::secs(3_600),
+            sizes: Sizes::default(),
+            explains_failures: false,
         }
     }
 }
@@ -220,6 +279,8 @@ pub struct ClientSetup {
     pub max_count: u32,
     pub patience: Span,
     pub plan: Plan,
+    /// Takes what the user should know about a measurement that still goes on.
+    pub notices: Rc<RefCell<Vec<String>>>,
     pub fault: Option<&'static str>,
     pub rng: Rng,
 }
@@ -229,7 +290,7 @@ pub type ClientOutcome = Rc<RefCell<Option<Result<(), String>>>>;
 
 pub struct Protocol {
     pub name: &'static str,
-    pub port: u16,
+    pub transport: Transport,
     /// The default comes first.
     pub dialects: &'static [&'static Dialect],
     pub server_roles: &'static [Role],
@@ -239,7 +300,9 @@ pub struct Protocol {
     pub cases: fn() -> Vec<Case>,
     pub faults: fn() -> Vec<FaultInfo>,
     pub vectors: &'static [VectorKind],
-    /// Refuses a plan that asks for something that the protocol does not have.
+    /// The parts of a plan that it has a use for.
+    pub settings: &'static [Setting],
+    /// Refuses values that the protocol cannot express.
     pub vet: fn(&Plan) -> Result<(), String>,
     pub observer: fn(Keyring) -> Box<dyn Observer>,
     pub server: fn(ServerSetup) -> Box<dyn Endpoint>,
@@ -247,6 +310,15 @@ pub struct Protocol {
 }
 
 impl Protocol {
+    /// Refuses a plan that is senseless, or asks for something that the protocol does not have.
+    pub fn check_plan(&self, plan: &Plan) -> Result<(), String> {
+        plan.validate()?;
+        match plan.given().into_iter().find(|(setting, _)| !self.settings.contains(setting)) {
+            Some((_, name)) => Err(format!("{} has no use for {name}", self.name)),
+            None => (self.vet)(plan),
+        }
+    }
+
     pub fn plays(&self, side: Side, role: Role) -> bool {
         match side {
             Side::Server => self.server_roles.contains(&role),
@@ -287,7 +359,11 @@ impl Protocol {
 
     /// The name of the fault, if it is one that this side can have.
     pub fn fault_of(&self, side: Side, fault: Option<FaultInfo>) -> Option<&'static str> {
-        fault.filter(|fault| self.plays(side, fault.trips.role)).map(|fault| fault.name)
+        fault
+            .filter(|fault| {
+                self.plays(side, fault.trips.role) && fault.only.is_none_or(|only| only == side)
+            })
+            .map(|fault| fault.name)
     }
 
     /// The catalogue, by role and name.

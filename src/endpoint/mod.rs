@@ -89,6 +89,14 @@ pub enum Event {
         datagram: Datagram,
         arrived: WallTime,
     },
+    /// A datagram came to the port that the driver listens on. An answer sent on `socket` leaves
+    /// from `local`. The socket is the driver's, and is not to be closed.
+    Offered {
+        socket: Handle,
+        local: SocketAddr,
+        datagram: Datagram,
+        arrived: WallTime,
+    },
     /// All that was sent before the `Flush` has left; `frame` is the last frame recorded.
     Flushed {
         handle: Handle,
@@ -104,10 +112,19 @@ impl Event {
             | Self::Connected { conn, .. }
             | Self::Data { conn, .. }
             | Self::Closed { conn, .. } => Some(conn),
-            Self::Bound { socket, .. } | Self::Received { socket, .. } => Some(socket),
+            Self::Bound { socket, .. }
+            | Self::Received { socket, .. }
+            | Self::Offered { socket, .. } => Some(socket),
             Self::Failed { handle, .. } | Self::Flushed { handle, .. } => Some(handle),
         }
     }
+}
+
+/// What a server's well-known port speaks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Transport {
+    Tcp,
+    Udp,
 }
 
 /// Which local port a datagram socket gets.
@@ -133,6 +150,21 @@ pub enum Action {
         socket: Handle,
         ip: IpAddr,
         port: Port,
+    },
+    /// Binds a test port on the address from which `peer` is reached.
+    BindToward {
+        socket: Handle,
+        peer: SocketAddr,
+    },
+    /// Readies a socket for load: datagrams may pass the kernel in batches that share one arrival
+    /// time, and only their first [`crate::limits::LOAD_SNAP_OCTETS`] are recorded.
+    Tune {
+        socket: Handle,
+    },
+    /// `SendTo` for a control message, which a simulated path's drop list does not count.
+    Signal {
+        socket: Handle,
+        datagram: Datagram,
     },
     SetTos {
         conn: Handle,
@@ -163,7 +195,11 @@ impl Action {
             Self::Connect { conn, .. } | Self::SetTos { conn, .. } | Self::Send { conn, .. } => {
                 Some(conn)
             }
-            Self::Bind { socket, .. } | Self::SendTo { socket, .. } => Some(socket),
+            Self::Bind { socket, .. }
+            | Self::BindToward { socket, .. }
+            | Self::Tune { socket }
+            | Self::Signal { socket, .. }
+            | Self::SendTo { socket, .. } => Some(socket),
             Self::Flush { handle } | Self::Close { handle } => Some(handle),
             Self::Log(_) => None,
         }
@@ -189,6 +225,11 @@ impl Outbox {
 
     pub fn pop(&mut self) -> Option<Action> {
         self.actions.pop_front()
+    }
+
+    /// The next action, if `wanted` picks it.
+    pub fn pop_if(&mut self, wanted: impl FnOnce(&Action) -> bool) -> Option<Action> {
+        self.actions.pop_front_if(|action| wanted(action))
     }
 
     pub fn bind(&mut self, ip: IpAddr, port: Port) -> Handle {
@@ -222,5 +263,20 @@ impl Endpoint for Box<dyn Endpoint> {
 
     fn is_done(&self) -> bool {
         (**self).is_done()
+    }
+}
+
+/// For an owner that has to reach an endpoint inside a wrapper.
+impl<E: Endpoint> Endpoint for std::rc::Rc<std::cell::RefCell<E>> {
+    fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
+        self.borrow_mut().handle(now, event, out);
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.borrow().deadline()
+    }
+
+    fn is_done(&self) -> bool {
+        self.borrow().is_done()
     }
 }

@@ -26,7 +26,7 @@ impl Shared {
         let full = self.inbox.len() >= limits::SCRIPT_BACKLOG_EVENTS;
         match event {
             Event::Wake => {}
-            Event::Received { .. } | Event::Failed { .. } if full => {}
+            Event::Received { .. } | Event::Offered { .. } | Event::Failed { .. } if full => {}
             Event::Accepted { conn, .. } if full => self.out.close(conn),
             Event::Data { conn, frame, .. } if full || self.flooded.contains(&conn) => {
                 if self.flooded.insert(conn) {
@@ -180,7 +180,17 @@ impl Io {
     }
 
     pub async fn bind(&self, ip: IpAddr, port: Port) -> Result<(Lease, SocketAddr), String> {
-        let lease = Lease { io: self.clone(), handle: self.with_outbox(|out| out.bind(ip, port)) };
+        self.bound(self.with_outbox(|out| out.bind(ip, port))).await
+    }
+
+    pub async fn bind_toward(&self, peer: SocketAddr) -> Result<(Lease, SocketAddr), String> {
+        let socket = self.with_outbox(Outbox::new_handle);
+        self.with_outbox(|out| out.push(Action::BindToward { socket, peer }));
+        self.bound(socket).await
+    }
+
+    async fn bound(&self, handle: Handle) -> Result<(Lease, SocketAddr), String> {
+        let lease = Lease { io: self.clone(), handle };
         match self.next_on(lease.handle, Instant(i64::MAX)).await {
             Some(Event::Bound { local, .. }) => Ok((lease, local)),
             Some(Event::Failed { cause, .. }) => Err(cause),

@@ -11,6 +11,10 @@ use tokio::io::unix::AsyncFd;
 /// How long the kernel's word on the clock's error is taken to hold.
 const ERROR_LIFETIME: Span = Span::secs(1);
 
+pub fn wall_time() -> WallTime {
+    WallTime::from_unix(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
+}
+
 pub struct Clock {
     origin: std::time::Instant,
     error: (ErrorEstimate, Instant),
@@ -33,8 +37,7 @@ impl Clock {
         if instant - self.error.1 > ERROR_LIFETIME {
             self.error = (linux::clock_error(), instant);
         }
-        let wall = WallTime::from_unix(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
-        Now { instant, wall, error: self.error.0 }
+        Now { instant, wall: wall_time(), error: self.error.0 }
     }
 
     /// Has `context` woken at `due`, or before.

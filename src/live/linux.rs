@@ -1,12 +1,12 @@
-//! Every call that only Linux has.
+//! The calls that only Linux has, apart from the batched ones.
 
 use crate::endpoint::Datagram;
 use crate::time::{ErrorEstimate, Span, WallTime};
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt,
-    sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, RecvMsg, SockaddrStorage, recvmsg, sendmsg,
+    setsockopt, sockopt,
 };
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use socket2::Socket;
@@ -28,56 +28,136 @@ pub fn report_arrivals(socket: &Socket, ip: IpAddr) -> io::Result<()> {
     Ok(())
 }
 
-pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<(Datagram, Option<WallTime>)> {
-    let (mut control, mut parts) =
-        (nix::cmsg_space!(libc::timespec, libc::c_int, libc::c_int), [IoSliceMut::new(buffer)]);
-    let message = recvmsg::<SockaddrStorage>(
-        socket.as_raw_fd(),
-        &mut parts,
-        Some(&mut control),
-        MsgFlags::empty(),
-    )?;
-    // 255 is what the protocols report when the TTL cannot be read.
-    let (mut ttl, mut tos, mut arrived) = (255, 0, None);
-    for control in message.cmsgs()? {
-        match control {
-            ControlMessageOwned::ScmTimestampns(time) => {
-                arrived = Some(WallTime::from_unix(time.into()))
-            }
-            ControlMessageOwned::Ipv4Ttl(value) | ControlMessageOwned::Ipv6HopLimit(value) => {
-                ttl = value as u8
-            }
-            ControlMessageOwned::Ipv4Tos(value) => tos = value,
-            ControlMessageOwned::Ipv6TClass(value) => tos = value as u8,
-            _ => {}
-        }
+/// Asks which of the host's addresses each datagram was sent to.
+pub fn report_destinations(socket: &Socket) -> io::Result<()> {
+    match socket.local_addr()?.is_ipv4() {
+        true => Ok(setsockopt(socket, sockopt::Ipv4PacketInfo, &true)?),
+        false => Ok(setsockopt(socket, sockopt::Ipv6RecvPacketInfo, &true)?),
     }
-    let peer = message.address.and_then(|address| {
-        let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::new(v4.ip().into(), v4.port()));
-        v4.or_else(|| {
-            address.as_sockaddr_in6().map(|v6| SocketAddr::new(v6.ip().into(), v6.port()))
-        })
-    });
-    let (peer, len) = (peer.ok_or(io::ErrorKind::AddrNotAvailable)?, message.bytes);
-    Ok((Datagram { peer, payload: buffer[..len].to_vec(), ttl, tos }, arrived))
 }
 
-pub fn send(socket: &Socket, peer: SocketAddr, payload: &[u8], ttl: u8, tos: u8) -> io::Result<()> {
-    let (ttl, class) = (libc::c_int::from(ttl), libc::c_int::from(tos));
-    let control = match peer {
-        SocketAddr::V4(_) => [ControlMessage::Ipv4Ttl(&ttl), ControlMessage::Ipv4Tos(&tos)],
-        SocketAddr::V6(_) => {
-            [ControlMessage::Ipv6HopLimit(&ttl), ControlMessage::Ipv6TClass(&class)]
+/// What the kernel tells about a datagram, or about a train of them that it has joined.
+pub struct Arrival {
+    pub peer: SocketAddr,
+    pub len: usize,
+    /// The length of each datagram in a train but the last.
+    pub segment: usize,
+    pub ttl: u8,
+    pub tos: u8,
+    pub time: Option<WallTime>,
+    /// Where it was sent, if that was asked for and is one host's address.
+    pub local: Option<IpAddr>,
+    /// The interface that it came in on, if that was asked for and it is IPv6.
+    pub zone: u32,
+}
+
+impl Arrival {
+    pub fn of(message: &RecvMsg<'_, '_, SockaddrStorage>) -> io::Result<Self> {
+        let peer = message.address.and_then(|address| {
+            let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::new(v4.ip().into(), v4.port()));
+            v4.or_else(|| {
+                address.as_sockaddr_in6().map(|v6| SocketAddr::new(v6.ip().into(), v6.port()))
+            })
+        });
+        let (peer, len) = (peer.ok_or(io::ErrorKind::AddrNotAvailable)?, message.bytes);
+        // 255 is what the protocols report when the TTL cannot be read.
+        let mut arrival =
+            Self { peer, len, segment: len, ttl: 255, tos: 0, time: None, local: None, zone: 0 };
+        for control in message.cmsgs()? {
+            match control {
+                ControlMessageOwned::ScmTimestampns(time) => {
+                    arrival.time = Some(WallTime::from_unix(time.into()))
+                }
+                ControlMessageOwned::Ipv4Ttl(value) | ControlMessageOwned::Ipv6HopLimit(value) => {
+                    arrival.ttl = value as u8
+                }
+                ControlMessageOwned::Ipv4Tos(value) => arrival.tos = value,
+                ControlMessageOwned::Ipv6TClass(value) => arrival.tos = value as u8,
+                ControlMessageOwned::UdpGroSegments(octets) => arrival.segment = octets as usize,
+                // The two differ for a broadcast or multicast.
+                ControlMessageOwned::Ipv4PacketInfo(info)
+                    if info.ipi_addr.s_addr == info.ipi_spec_dst.s_addr =>
+                {
+                    arrival.local = Some(info.ipi_addr.s_addr.to_ne_bytes().into());
+                }
+                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                    arrival.local =
+                        Some(IpAddr::from(info.ipi6_addr.s6_addr)).filter(|ip| !ip.is_multicast());
+                    arrival.zone = info.ipi6_ifindex;
+                }
+                _ => {}
+            }
         }
-    };
-    let address = SockaddrStorage::from(peer);
-    sendmsg(
-        socket.as_raw_fd(),
-        &[IoSlice::new(payload)],
-        &control,
-        MsgFlags::empty(),
-        Some(&address),
-    )?;
+        Ok(arrival)
+    }
+
+    pub fn datagram(&self, payload: &[u8]) -> Datagram {
+        Datagram { peer: self.peer, payload: payload.to_vec(), ttl: self.ttl, tos: self.tos }
+    }
+}
+
+/// Room for every control message that a socket of ours can bring.
+pub fn control_space() -> Vec<u8> {
+    nix::cmsg_space!(libc::timespec, libc::c_int, libc::c_int, libc::c_int, libc::in6_pktinfo)
+}
+
+pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Arrival> {
+    let (mut control, mut parts) = (control_space(), [IoSliceMut::new(buffer)]);
+    Arrival::of(&recvmsg(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty())?)
+}
+
+/// The IP header fields of what is to be sent, in the forms that control messages need.
+pub struct Marks {
+    is_ipv4: bool,
+    ttl: libc::c_int,
+    tos: u8,
+    class: libc::c_int,
+}
+
+impl Marks {
+    pub fn of(datagram: &Datagram) -> Self {
+        let Datagram { peer, ttl, tos, .. } = *datagram;
+        Self { is_ipv4: peer.is_ipv4(), ttl: ttl.into(), tos, class: tos.into() }
+    }
+
+    pub fn control(&self) -> Vec<ControlMessage<'_>> {
+        match self.is_ipv4 {
+            true => vec![ControlMessage::Ipv4Ttl(&self.ttl), ControlMessage::Ipv4Tos(&self.tos)],
+            false => vec![
+                ControlMessage::Ipv6HopLimit(&self.ttl),
+                ControlMessage::Ipv6TClass(&self.class),
+            ],
+        }
+    }
+}
+
+/// `peer` is the datagram's, with its zone. `source` is for a socket that is bound to no address.
+pub fn send(
+    socket: &Socket,
+    peer: SocketAddr,
+    source: Option<IpAddr>,
+    datagram: &Datagram,
+) -> io::Result<()> {
+    let (marks, v4, v6);
+    marks = Marks::of(datagram);
+    let mut control = marks.control();
+    match source {
+        Some(IpAddr::V4(ip)) => {
+            let address = libc::in_addr { s_addr: u32::from_ne_bytes(ip.octets()) };
+            v4 = libc::in_pktinfo { ipi_ifindex: 0, ipi_spec_dst: address, ipi_addr: address };
+            control.push(ControlMessage::Ipv4PacketInfo(&v4));
+        }
+        Some(IpAddr::V6(ip)) => {
+            v6 = libc::in6_pktinfo {
+                ipi6_addr: libc::in6_addr { s6_addr: ip.octets() },
+                ipi6_ifindex: 0,
+            };
+            control.push(ControlMessage::Ipv6PacketInfo(&v6));
+        }
+        None => {}
+    }
+    let (parts, address) = ([IoSlice::new(&datagram.payload)], SockaddrStorage::from(peer));
+    sendmsg(socket.as_raw_fd(), &parts, &control, MsgFlags::empty(), Some(&address))?;
     Ok(())
 }
 

@@ -1,18 +1,22 @@
 //! The driver for real sockets: one thread, on tokio's reactor.
 
+mod batch;
 mod clock;
+mod datagrams;
 mod linux;
 mod ready;
 mod sockets;
 mod stream;
 
+pub use clock::wall_time;
 pub use linux::clock_error;
 pub use sockets::SocketOptions;
 
 use crate::capture::{Header, Tap};
-use crate::endpoint::{Action, Datagram, Endpoint, Ends, Event, Handle, Outbox, earliest};
+use crate::endpoint::{Action, Endpoint, Ends, Event, Handle, Outbox, Port, Transport, earliest};
 use crate::time::{Instant, Now, Span};
 use clock::Clock;
+use datagrams::{DatagramSocket, UdpListener};
 use ready::{ReadyQueue, Watched};
 use socket2::Socket;
 use sockets::{SocketFactory, describe};
@@ -29,6 +33,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 const BATCH: usize = 32;
 /// How often a run's `abandon` is asked, and a listener without descriptors tries again.
 const HOUSEKEEPING: Span = Span::millis(100);
+/// The most that is read from one connection in one turn.
+const STREAM_READ_OCTETS: usize = 1 << 16;
 /// What recordings show for the TTL of TCP segments, which a socket does not tell.
 const STREAM_TTL: u8 = 64;
 
@@ -42,7 +48,7 @@ pub enum Ended {
 
 enum Open {
     Stream(Stream),
-    Datagrams(Watched, SocketAddr),
+    Datagrams(DatagramSocket),
 }
 
 pub struct Host {
@@ -53,11 +59,12 @@ pub struct Host {
     clock: Clock,
     ready: ReadyQueue,
     listener: Option<(Handle, Watched)>,
+    udp_listener: UdpListener,
     open: BTreeMap<Handle, Open>,
     outbox: Outbox,
     events: VecDeque<Event>,
     buffer: Vec<u8>,
-    /// Connections accepted in this run.
+    /// Connections accepted, or datagrams offered, in this run.
     accepted: u64,
     signals: [Signal; 2],
     /// Last, so that the sockets are dropped before their reactor.
@@ -76,19 +83,28 @@ impl Host {
             clock: Clock::new()?,
             ready: ReadyQueue::default(),
             listener: None,
+            udp_listener: UdpListener::default(),
             open: BTreeMap::new(),
             outbox: Outbox::default(),
             events: VecDeque::new(),
-            buffer: vec![0; 1 << 16],
+            buffer: vec![0; batch::TRAINS * batch::TRAIN_OCTETS],
             accepted: 0,
             signals: [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?],
             runtime: Rc::clone(&runtime),
         })
     }
 
-    /// Accepts connections for every endpoint that is run from now on. Gives the address bound.
-    pub fn listen(&mut self, address: SocketAddr) -> Result<SocketAddr, String> {
-        let _context = self.runtime.enter();
+    /// Listens for every endpoint that is run from now on. Gives the address bound.
+    pub fn listen(
+        &mut self,
+        transport: Transport,
+        address: SocketAddr,
+    ) -> Result<SocketAddr, String> {
+        let runtime = Rc::clone(&self.runtime);
+        let _context = runtime.enter();
+        if transport == Transport::Udp {
+            return self.listen_udp(address).map_err(describe);
+        }
         let handle = self.outbox.new_handle();
         let (socket, bound) = self.factory.listen(address).map_err(describe)?;
         self.listener = Some((handle, self.ready.watch(handle, socket).map_err(describe)?));
@@ -106,6 +122,7 @@ impl Host {
         let _context = runtime.enter();
         self.accepted = 0;
         self.dispatch(endpoint, Event::Wake);
+        self.udp_listener.again();
         let mut housekeeping = Instant(0);
         let ended = runtime.block_on(std::future::poll_fn(|context| {
             if self.signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
@@ -140,7 +157,7 @@ impl Host {
                 None if self.listener.as_ref().is_some_and(|(own, _)| *own == handle) => {
                     self.accept(endpoint)
                 }
-                None => {}
+                None => self.serve_udp_listener(endpoint, handle),
             }
         }
         if endpoint.deadline().is_some_and(|deadline| deadline <= self.clock.instant()) {
@@ -157,9 +174,12 @@ impl Host {
     }
 
     fn dispatch(&mut self, endpoint: &mut dyn Endpoint, event: Event) {
-        self.events.push_back(event);
-        while let Some(event) = self.events.pop_front() {
-            let now = self.clock.now();
+        let now = self.clock.now();
+        self.dispatch_at(endpoint, now, event);
+    }
+
+    fn dispatch_at(&mut self, endpoint: &mut dyn Endpoint, mut now: Now, mut event: Event) {
+        loop {
             endpoint.handle(now, event, &mut self.outbox);
             while let Some(action) = self.outbox.pop() {
                 let handle = action.handle();
@@ -167,6 +187,8 @@ impl Host {
                     self.events.push_back(Event::Failed { handle, cause: describe(error) });
                 }
             }
+            let Some(next) = self.events.pop_front() else { return };
+            (now, event) = (self.clock.now(), next);
         }
     }
 
@@ -198,7 +220,9 @@ impl Host {
 
     fn serve_stream(&mut self, endpoint: &mut dyn Endpoint, conn: Handle) {
         while let Some(Open::Stream(stream)) = self.open.get_mut(&conn) {
-            let Some(progress) = stream.advance(&mut self.buffer) else { return };
+            let Some(progress) = stream.advance(&mut self.buffer[..STREAM_READ_OCTETS]) else {
+                return;
+            };
             let header = stream_header(self.clock.now(), false);
             let event = match progress {
                 Progress::Connected { tos } => match self.factory.adopt(stream.socket()) {
@@ -225,33 +249,19 @@ impl Host {
         }
     }
 
-    fn serve_datagrams(&mut self, endpoint: &mut dyn Endpoint, socket: Handle) {
-        for _ in 0..BATCH {
-            let Some(Open::Datagrams(watched, local)) = self.open.get(&socket) else { return };
-            let Some(received) = watched.read(|socket| linux::receive(socket, &mut self.buffer))
-            else {
-                return;
-            };
-            let Ok((datagram, stamped)) = received else { continue };
-            let arrived = stamped.unwrap_or_else(|| self.clock.now().wall);
-            self.tap.datagram(*local, &datagram, arrived, false);
-            self.dispatch(endpoint, Event::Received { socket, datagram, arrived });
-        }
-        if let Some(Open::Datagrams(watched, _)) = self.open.get(&socket) {
-            watched.again();
-        }
-    }
-
     fn act(&mut self, now: Now, action: Action) -> io::Result<()> {
         match (action.handle().and_then(|handle| self.open.get_mut(&handle)), action) {
             (_, Action::Connect { conn, peer, tos }) => {
                 let watched = self.ready.watch(conn, self.factory.connect(peer, tos)?)?;
                 self.open.insert(conn, Open::Stream(Stream::connecting(watched, tos)));
             }
-            (_, Action::Bind { socket, ip, port }) => {
-                let (bound, local) = self.factory.bind(ip, port)?;
-                self.open.insert(socket, Open::Datagrams(self.ready.watch(socket, bound)?, local));
-                self.events.push_back(Event::Bound { socket, local });
+            (_, Action::Bind { socket, ip, port }) => self.bind(socket, ip, port)?,
+            (_, Action::BindToward { socket, peer }) => {
+                let ip = self.factory.source_toward(peer)?;
+                self.bind(socket, ip, Port::Any)?;
+            }
+            (Some(Open::Datagrams(socket)), Action::Tune { .. }) => {
+                socket.tune(!self.factory.options.no_batching)
             }
             (Some(Open::Stream(stream)), Action::SetTos { tos, .. }) => {
                 sockets::set_tos(stream.socket(), tos)
@@ -266,17 +276,12 @@ impl Host {
             (_, Action::Flush { handle }) => {
                 self.events.push_back(Event::Flushed { handle, frame: self.tap.last_frame() });
             }
-            (Some(Open::Datagrams(watched, local)), Action::SendTo { datagram, .. }) => {
-                let Datagram { peer, payload, ttl, tos } = &datagram;
-                match linux::send(watched.socket(), self.factory.scoped(*peer), payload, *ttl, *tos)
-                {
-                    Err(error) if !linux::is_local_drop(&error) => return Err(error),
-                    _ => self.tap.datagram(*local, &datagram, now.wall, true),
-                };
+            (_, Action::SendTo { socket, datagram } | Action::Signal { socket, datagram }) => {
+                self.send_to(now, socket, datagram)?
             }
             (_, Action::Close { handle }) => self.close(now, handle),
             (_, Action::Log(line)) => (self.log)(&line),
-            (_, Action::SetTos { .. } | Action::Send { .. } | Action::SendTo { .. }) => {}
+            (_, Action::SetTos { .. } | Action::Send { .. } | Action::Tune { .. }) => {}
         }
         Ok(())
     }

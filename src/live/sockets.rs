@@ -4,7 +4,7 @@ use super::linux;
 use crate::endpoint::{Ends, Port};
 use socket2::{Domain, SockAddr, Socket, Type};
 use std::io;
-use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::ops::RangeInclusive;
 
 const BACKLOG: i32 = 1_024;
@@ -19,10 +19,12 @@ pub struct SocketOptions {
     pub interface: Option<String>,
     /// The UDP ports that test sockets may have.
     pub test_ports: Option<RangeInclusive<u16>>,
+    /// Load passes the kernel one datagram at a time, as where it has no batched calls.
+    pub no_batching: bool,
 }
 
 pub struct SocketFactory {
-    options: SocketOptions,
+    pub options: SocketOptions,
     /// Test ports are handed out in turn, so that one session's stragglers miss the next.
     ports_tried: usize,
     /// The zone of the latest link-local connection. Endpoints see addresses without it.
@@ -44,6 +46,37 @@ impl SocketFactory {
         Ok((socket, bound))
     }
 
+    /// One socket for the address, and for `[::]` a second that takes IPv4 on the same port.
+    pub fn listen_udp(&mut self, address: SocketAddr) -> io::Result<(Vec<Socket>, SocketAddr)> {
+        self.note_zone(address);
+        let (first, bound) = self.bind_port(address.ip(), address.port())?;
+        let mut sockets = vec![first];
+        if address.ip() == Ipv6Addr::UNSPECIFIED {
+            sockets.push(self.bind_port(Ipv4Addr::UNSPECIFIED.into(), bound.port())?.0);
+        }
+        sockets.iter().try_for_each(linux::report_destinations)?;
+        Ok((sockets, bound))
+    }
+
+    /// The user's source address, or that of the route to `peer`. Nothing is sent.
+    pub fn source_toward(&mut self, peer: SocketAddr) -> io::Result<IpAddr> {
+        self.note_zone(peer);
+        if let Some(source) = self.options.source {
+            return Ok(source);
+        }
+        let socket = self.socket(peer, Type::DGRAM)?;
+        socket.connect(&peer.into())?;
+        Ok(plain(socket.local_addr()?)?.ip())
+    }
+
+    pub fn note_zone(&mut self, address: SocketAddr) {
+        if let SocketAddr::V6(v6) = address
+            && v6.scope_id() != 0
+        {
+            self.zone = v6.scope_id();
+        }
+    }
+
     pub fn connect(&self, peer: SocketAddr, tos: u8) -> io::Result<Socket> {
         let socket = self.socket(peer, Type::STREAM)?;
         if let Some(source) = self.options.source {
@@ -63,11 +96,7 @@ impl SocketFactory {
         socket.set_tcp_nodelay(true)?;
         linux::give_up_on_stalled_peer(socket);
         let local = socket.local_addr()?;
-        self.zone = local
-            .as_socket_ipv6()
-            .map(|v6| v6.scope_id())
-            .filter(|&zone| zone != 0)
-            .unwrap_or(self.zone);
+        local.as_socket().into_iter().for_each(|local| self.note_zone(local));
         Ok(Ends { local: plain(local)?, peer: plain(socket.peer_addr()?)? })
     }
 
@@ -120,6 +149,9 @@ impl SocketFactory {
     fn bind_port(&self, ip: IpAddr, port: u16) -> io::Result<(Socket, SocketAddr)> {
         let address = self.scoped(SocketAddr::new(ip, port));
         let socket = self.socket(address, Type::DGRAM)?;
+        if ip.is_ipv6() {
+            socket.set_only_v6(true)?;
+        }
         linux::report_arrivals(&socket, ip)?;
         socket.set_recv_buffer_size(RECEIVE_BUFFER_OCTETS)?;
         socket.bind(&address.into())?;

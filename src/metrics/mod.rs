@@ -1,5 +1,6 @@
 //! The IPPM metrics, computed as packets come and in bounded memory.
 
+mod capacity;
 mod delay;
 mod distribution;
 mod order;
@@ -7,6 +8,7 @@ mod record;
 mod session;
 mod window;
 
+pub use capacity::{CapacityFigures, CapacityTest, Spread, SubInterval, Total, totals};
 pub use delay::{DelayFigures, Delays};
 pub use distribution::{Distribution, Summary};
 pub use order::{ArrivalFigures, Arrivals};

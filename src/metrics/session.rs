@@ -1,6 +1,6 @@
 //! The figures of one test session, in the form that reports give them. What is unknown is `None`.
 
-use super::{ArrivalFigures, DelayFigures, Summary};
+use super::{ArrivalFigures, CapacityTest, DelayFigures, Summary};
 use crate::endpoint::FrameNumber;
 use crate::time::ErrorEstimate;
 use std::net::SocketAddr;
@@ -13,7 +13,8 @@ pub struct Session {
     pub sid: Option<String>,
     /// For a one-way session: up to the server, down from it, or between two.
     pub direction: Option<&'static str>,
-    /// For a one-way session: whether the figures are from fetched records or from packets.
+    /// For a one-way session: whether the figures are from fetched records, from status reports
+    /// or from packets.
     pub source: Option<&'static str>,
     /// The frame in which the session was asked for.
     pub frame: FrameNumber,
@@ -38,6 +39,8 @@ pub struct Session {
     pub reverse: Option<Leg>,
     pub reflector_time_us: Option<Summary>,
     pub clocks: Option<Clocks>,
+    #[serde(flatten)]
+    pub capacity: Option<CapacityTest>,
     /// What a reader must know to take the figures rightly.
     pub notes: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -16,7 +16,8 @@ mod server;
 mod tests;
 mod wire;
 
-use crate::conformance::{Dialect, Fault, Mode, Protocol, Role};
+use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
+use crate::endpoint::Transport;
 use crate::wamp::{self, DRAFT06, Edition, RFC4656};
 use policy::Policy;
 
@@ -25,6 +26,7 @@ const MODES: &[Mode] = &[Mode::Open, Mode::Authenticated, Mode::Encrypted];
 static RFC: Dialect = Dialect {
     protocol: "owamp",
     name: "rfc4656",
+    port: 861,
     specs: &[RFC4656],
     modes: MODES,
     consequences: requirements::CONSEQUENCES,
@@ -32,6 +34,7 @@ static RFC: Dialect = Dialect {
 static DRAFT: Dialect = Dialect {
     protocol: "owamp",
     name: "draft-06",
+    port: 861,
     specs: &[DRAFT06],
     modes: MODES,
     consequences: requirements::CONSEQUENCES,
@@ -43,7 +46,7 @@ fn dialect_of(edition: Edition) -> &'static Dialect {
 
 pub static PROTOCOL: Protocol = Protocol {
     name: "owamp",
-    port: 861,
+    transport: Transport::Tcp,
     dialects: &[&RFC, &DRAFT],
     // A client receives too, but never shows its records.
     server_roles: &[Role::Server, Role::Sender, Role::Receiver],
@@ -60,6 +63,7 @@ pub static PROTOCOL: Protocol = Protocol {
     cases: cases::all,
     faults: || [Fault::infos(&wamp::faults::TABLES), Fault::infos(&faults::TABLES)].concat(),
     vectors: schedule::VECTOR_KINDS,
+    settings: &[Setting::Probes, Setting::Control, Setting::Direction, Setting::Records],
     vet: client::vet,
     observer: |keys| Box::new(observer::OwampObserver::new(keys)),
     server: |setup| {

@@ -1,5 +1,6 @@
 //! The outcome of a command. Serialised, it is the JSON form that docs/json.md describes.
 
+mod capacity;
 pub mod csv;
 pub mod junit;
 mod sessions;
@@ -7,7 +8,7 @@ pub mod text;
 
 use crate::conformance::{Finding, Listing, Mode, Verdict};
 use crate::endpoint::FrameNumber;
-use crate::metrics::Session;
+use crate::metrics::{Session, Total};
 
 /// The version of the JSON form. Fields are added without changing it.
 pub const SCHEMA: u32 = 1;
@@ -21,6 +22,8 @@ pub struct Report {
     pub incomplete: Option<String>,
     pub results: Vec<Finding>,
     pub sessions: Vec<Session>,
+    /// For each capacity test, the sum of its connections.
+    pub totals: Vec<Total>,
     pub cases: Vec<CaseRecord>,
     pub scenarios: Vec<ScenarioRecord>,
     pub notices: Vec<String>,
@@ -70,6 +73,7 @@ impl Report {
             incomplete: None,
             results: Vec::new(),
             sessions: Vec::new(),
+            totals: Vec::new(),
             cases: Vec::new(),
             scenarios: Vec::new(),
             notices: Vec::new(),

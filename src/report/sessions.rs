@@ -13,7 +13,7 @@ fn span(micros: f64) -> Span {
     Span::nanos((micros * 1e3).round() as i64)
 }
 
-fn line(name: &str, value: &str) -> String {
+pub(super) fn line(name: &str, value: &str) -> String {
     paragraph(&format!("    {name:<13}"), value)
 }
 
@@ -29,7 +29,11 @@ pub fn render(session: &Session) -> String {
         session.source.map(|source| {
             format!(
                 "figures from {}",
-                if source == "records" { "the receiver's records" } else { "the packets" }
+                match source {
+                    "records" => "the receiver's records",
+                    "status" => "the receiver's status reports",
+                    _ => "the packets",
+                }
             )
         }),
         session.dscp.map(|dscp| format!("DSCP {dscp}")),
@@ -41,6 +45,7 @@ pub fn render(session: &Session) -> String {
     if session.sent.is_some() {
         block += &counts(session);
         block += &delay_table(session);
+        block += &session.capacity.as_ref().map_or(String::new(), super::capacity::test);
     }
     if let Some(clocks) = session.clocks {
         let error = span(clocks.error_us).max(Span::nanos(1));
@@ -119,7 +124,7 @@ fn counts(session: &Session) -> String {
 }
 
 fn delay_table(session: &Session) -> String {
-    let is_two_way = session.forward.is_some();
+    let is_two_way = session.forward.is_some() || session.capacity.is_some();
     let delay = |leg: &Option<Leg>| leg.as_ref().and_then(|leg| leg.delays.delay_us);
     let rows = [
         (if is_two_way { "round trip" } else { "one way" }, session.path.delays.delay_us),

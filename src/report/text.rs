@@ -1,6 +1,6 @@
 //! A report for the terminal: what failed first, in 100 columns.
 
-use super::{CaseOutcome, Report, sessions};
+use super::{CaseOutcome, Report, capacity, sessions};
 use crate::conformance::{Finding, Listing, Verdict};
 use crate::text;
 use anstyle::{AnsiColor, Style};
@@ -42,6 +42,7 @@ pub fn render(report: &Report, verbose: bool) -> String {
     blocks.push(scenarios(report));
     if verbose || matches!(report.command, "dissect" | "measure") {
         blocks.extend(report.sessions.iter().map(sessions::render));
+        blocks.extend(report.totals.iter().map(capacity::total));
     }
     if verbose || report.command != "run" {
         blocks.extend(grouped(of(Verdict::Inconclusive)));

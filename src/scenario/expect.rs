@@ -1,7 +1,7 @@
 //! Compares a scenario's `[expect]` table with its sessions. A key is a path in a session's JSON
 //! form, where `_us` may be left out and the value is then a duration.
 
-use crate::metrics::Session;
+use crate::metrics::{self, Session};
 use crate::report::Expectation;
 use crate::text;
 use crate::time::Span;
@@ -9,16 +9,23 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
 /// Each expectation has to hold in every session or, under `up` or `down`, in those of that direction.
-/// `sessions` is their number.
+/// `sessions` is their number, and `total` the sum of a capacity test's connections.
 pub fn compare(expect: &toml::Table, sessions: &[Session]) -> Result<Vec<Expectation>> {
     let mut wanted = Vec::new();
     flatten("", expect, &mut wanted);
+    let total = serde_json::to_value(metrics::totals(sessions).first())?;
     let sessions: Vec<Value> =
         sessions.iter().map(serde_json::to_value).collect::<Result<_, _>>()?;
     let judge = |(key, expected): (String, String)| {
         let mut outcome = ("unknown, since there is no session".to_owned(), false);
         if key == "sessions" {
             outcome = matches(&expected, &sessions.len().into(), false)?;
+        }
+        if let Some(path) = key.strip_prefix("total.") {
+            let (actual, is_duration) = look_up(&total, path)?;
+            let (actual, met) =
+                matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
+            return Ok(Expectation { key, expected, actual, met });
         }
         let (direction, path) =
             key.split_once('.').filter(|(head, _)| matches!(*head, "up" | "down")).unzip();

@@ -1,6 +1,9 @@
 //! The scenario file, which docs/scenarios.md describes.
 
-use crate::conformance::{Dialect, Direction, FaultInfo, Gap, Mode, Plan, Protocol, Role};
+use crate::conformance::{
+    Algorithm, Capacity, Dialect, Direction, FaultInfo, Gap, Mode, Plan, Protocol, Setting, Sizes,
+};
+use crate::rate::Rate;
 use crate::sim::{Pair, Path};
 use crate::time::Span;
 use crate::wire::Dscp;
@@ -35,10 +38,11 @@ struct Versioned {
 }
 
 #[derive(Default, serde::Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(default, deny_unknown_fields)]
 struct Test {
     mode: Option<Mode>,
     ip: Option<u8>,
+    #[serde(alias = "connections")]
     sessions: Option<u16>,
     packets: Option<u32>,
     interval: Option<Span>,
@@ -52,11 +56,30 @@ struct Test {
     zero_addresses: Option<bool>,
     receiver_port: Option<u16>,
     direction: Option<Direction>,
-    #[serde(default)]
     schedule: Vec<Gap>,
     stop_after: Option<Span>,
-    #[serde(default)]
     between_servers: bool,
+    duration: Option<Span>,
+    servers: Option<std::num::NonZeroU8>,
+    algorithm: Option<Algorithm>,
+    #[serde(alias = "rate")]
+    fixed_rate: Option<Rate>,
+    start_rate: Option<Rate>,
+    max_bandwidth: Option<Rate>,
+    sub_interval: Option<Span>,
+    trial_interval: Option<Span>,
+    low_threshold: Option<Span>,
+    upper_threshold: Option<Span>,
+    error_threshold: Option<u16>,
+    congestion_threshold: Option<u16>,
+    high_speed_delta: Option<u8>,
+    one_way_delay: bool,
+    count_reordering: bool,
+    random_payload: bool,
+    checksum: bool,
+    ecn: u8,
+    no_jumbo: bool,
+    traditional_mtu: bool,
 }
 
 #[derive(Default, serde::Deserialize)]
@@ -64,6 +87,47 @@ struct Test {
 struct Paths {
     forward: Path,
     reverse: Path,
+}
+
+impl Paths {
+    fn check(&self, plan: &Plan, protocol: &Protocol) -> Result<(), String> {
+        if [&self.forward, &self.reverse]
+            .iter()
+            .any(|path| path.queue.is_some() && path.rate.is_none())
+        {
+            return Err("a path's `queue` belongs to its bottleneck; give it a `rate`".to_owned());
+        } else if !protocol.settings.contains(&Setting::Capacity) {
+            return Ok(());
+        }
+        let (name, loaded) = match plan.direction {
+            Some(Direction::Down) => ("reverse", &self.reverse),
+            _ => ("forward", &self.forward),
+        };
+        let Capacity { fixed_rate, start_rate, max_bandwidth, .. } = plan.capacity;
+        let times = |Rate(each): Rate, count: usize| Rate(each.saturating_mul(count as u64));
+        let connections = usize::from(plan.sessions).max(plan.more_servers.len() + 1);
+        let found =
+            [loaded.rate.map(|rate| times(rate, plan.more_servers.len() + 1)), max_bandwidth]
+                .into_iter()
+                .flatten()
+                .min();
+        let Some(rate) = fixed_rate.map(|rate| times(rate, connections)).or(found) else {
+            return Err(format!(
+                "the search would rise without end; give path.{name} a `rate`, or the test a `max_bandwidth` or `fixed_rate`"
+            ));
+        };
+        let rate = rate.max(times(start_rate.unwrap_or_default(), connections));
+        // In packets of 1,250 octets.
+        let packets = (rate.0 / 10_000).saturating_mul(plan.duration().as_secs().unsigned_abs());
+        match packets > limits::SCENARIO_PACKETS {
+            true => Err(format!(
+                "{rate} for {} is more than the {} test packets that a scenario may have",
+                plan.duration(),
+                limits::SCENARIO_PACKETS
+            )),
+            false => Ok(()),
+        }
+    }
 }
 
 pub struct Scenario {
@@ -103,12 +167,22 @@ impl Scenario {
         plan.timeout =
             test.timeout.unwrap_or(plan.timeout.max((path.forward.delay + path.reverse.delay) * 2));
         if test.between_servers {
-            plan.second_server = Some(Pair::addresses(ipv6, 1, protocol.port).1);
-        } else if protocol.server_roles.contains(&Role::Receiver) {
+            plan.second_server = Some(Pair::addresses(ipv6, 1, dialect.port).1);
+        } else if protocol.settings.contains(&Setting::Direction) {
             // One session, along the forward path, unless the file asks for more.
             plan.direction.get_or_insert(Direction::Up);
         }
-        plan.validate().and_then(|()| (protocol.vet)(&plan))?;
+        if test.servers.is_some_and(|count| count.get() > limits::SCENARIO_SERVERS) {
+            return Err(format!(
+                "a scenario may have at most {} servers",
+                limits::SCENARIO_SERVERS
+            ));
+        }
+        let more = 1..test.servers.map_or(1, u8::from);
+        plan.more_servers =
+            more.map(|index| Pair::addresses(ipv6, index, dialect.port).1).collect();
+        protocol.check_plan(&plan)?;
+        path.check(&plan, protocol)?;
         if u64::from(plan.packets) * u64::from(plan.sessions) > limits::SCENARIO_PACKETS {
             return Err(format!(
                 "a scenario may have at most {} test packets",
@@ -148,6 +222,26 @@ impl Test {
             direction: self.direction,
             schedule: self.schedule.clone(),
             stop_after: self.stop_after,
+            test_time: self.duration,
+            capacity: Capacity {
+                algorithm: self.algorithm.unwrap_or_default(),
+                fixed_rate: self.fixed_rate,
+                start_rate: self.start_rate,
+                max_bandwidth: self.max_bandwidth,
+                sub_interval: self.sub_interval,
+                trial_interval: self.trial_interval,
+                low_threshold: self.low_threshold,
+                upper_threshold: self.upper_threshold,
+                error_threshold: self.error_threshold,
+                congestion_threshold: self.congestion_threshold,
+                high_speed_delta: self.high_speed_delta,
+                one_way_delay: self.one_way_delay,
+                count_reordering: self.count_reordering,
+                random_payload: self.random_payload,
+                checksum: self.checksum,
+                ecn: self.ecn,
+                sizes: Sizes { no_jumbo: self.no_jumbo, traditional_mtu: self.traditional_mtu },
+            },
             ..default
         }
     }

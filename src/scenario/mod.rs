@@ -33,18 +33,22 @@ impl Scenario {
             patience: PATIENCE,
             clock: sim::CLOCK_ERROR,
         });
-        let addresses = Pair::addresses(self.ipv6, 0, protocol.port);
+        let addresses = Pair::addresses(self.ipv6, 0, dialect.port);
         let mut pair = Pair::new(
             seed,
             sim::DEFAULT_START,
+            protocol.transport,
             addresses,
             self.paths.clone(),
             (Side::Client, Rc::clone(&tap)),
         )?;
 
         let server = |name: &str| {
-            let (modes, keys, limits) =
-                (dialect.modes.to_vec(), keys.clone(), ServerLimits::unlimited());
+            let (modes, keys, limits) = (
+                dialect.modes_beside(&[mode]),
+                keys.clone(),
+                ServerLimits { sizes: self.plan.capacity.sizes, ..ServerLimits::unlimited() },
+            );
             let (fault, rng) =
                 (protocol.fault_of(Side::Server, self.fault), Rng::simulated(seed, name));
             (protocol.server)(ServerSetup {
@@ -61,6 +65,9 @@ impl Scenario {
         if let Some(address) = self.plan.second_server {
             pair.add_server(address, self.paths.clone(), server("second server"))?;
         }
+        for &address in &self.plan.more_servers {
+            pair.add_server(address, self.paths.clone(), server(&format!("server {address}")))?;
+        }
         let (client, outcome) = (protocol.client)(ClientSetup {
             dialect,
             server: pair.server,
@@ -69,6 +76,7 @@ impl Scenario {
             max_count: limits::PBKDF2_COUNT,
             patience: PATIENCE,
             plan: self.plan.clone(),
+            notices: Rc::default(),
             fault: protocol.fault_of(Side::Client, self.fault),
             rng: Rng::simulated(seed, "client"),
         });

@@ -16,10 +16,12 @@ pub enum Kind {
     Data,
     Fin,
     Reset,
+    /// A datagram that carries a control message.
+    Signal,
 }
 
-const KINDS: [Kind; 6] =
-    [Kind::Datagram, Kind::Syn, Kind::SynAck, Kind::Data, Kind::Fin, Kind::Reset];
+const KINDS: [Kind; 7] =
+    [Kind::Datagram, Kind::Syn, Kind::SynAck, Kind::Data, Kind::Fin, Kind::Reset, Kind::Signal];
 
 #[derive(Debug)]
 pub struct Envelope {

@@ -4,11 +4,13 @@ use super::HostId;
 use super::envelope::{Envelope, Kind, SEGMENT_OCTETS};
 use super::path::Link;
 use crate::capture::{Header, Tap};
-use crate::endpoint::{Action, Datagram, Endpoint, Ends, Event, Handle, Outbox, Port, earliest};
+use crate::endpoint::{
+    Action, Datagram, Endpoint, Ends, Event, Handle, Outbox, Port, Transport, earliest,
+};
 use crate::limits;
 use crate::time::{Instant, Now, WallTime};
 use std::cell::RefCell;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
@@ -26,7 +28,7 @@ pub struct Host {
     pub ip: IpAddr,
     pub clock: Instant,
     start: WallTime,
-    listen: Option<u16>,
+    listen: Option<(Transport, u16)>,
     tap: Rc<RefCell<Tap>>,
     endpoint: Option<Box<dyn Endpoint>>,
     /// When a new endpoint is owed its first wake.
@@ -42,12 +44,21 @@ pub struct Host {
     by_ends: BTreeMap<(u16, SocketAddr), Handle>,
     sockets: BTreeMap<Handle, u16>,
     by_port: BTreeMap<u16, Handle>,
+    /// The sockets that carry load.
+    tuned: BTreeSet<Handle>,
+    /// The UDP socket on the `listen` port.
+    listener: Option<Handle>,
     ephemeral: u16,
 }
 
 impl Host {
-    pub fn new(ip: IpAddr, listen: Option<u16>, start: WallTime, tap: Rc<RefCell<Tap>>) -> Self {
-        Self {
+    pub fn new(
+        ip: IpAddr,
+        listen: Option<(Transport, u16)>,
+        start: WallTime,
+        tap: Rc<RefCell<Tap>>,
+    ) -> Self {
+        let mut host = Self {
             ip,
             clock: Instant(0),
             start,
@@ -65,8 +76,17 @@ impl Host {
             by_ends: BTreeMap::new(),
             sockets: BTreeMap::new(),
             by_port: BTreeMap::new(),
+            tuned: BTreeSet::new(),
+            listener: None,
             ephemeral: 0,
+        };
+        if let Some((Transport::Udp, port)) = listen {
+            let socket = host.outbox.new_handle();
+            host.sockets.insert(socket, port);
+            host.by_port.insert(port, socket);
+            host.listener = Some(socket);
         }
+        host
     }
 
     pub fn add_link(&mut self, destination: IpAddr, host: HostId, link: Link) {
@@ -146,13 +166,24 @@ impl Host {
         let (ends, time) = (Ends { local: SocketAddr::new(self.ip, port), peer }, self.now().wall);
         let (header, tap) = (Header { time, outgoing: false, ttl, tos }, Rc::clone(&self.tap));
         let event = match (kind, self.by_ends.get(&(port, peer)).copied()) {
-            (Kind::Datagram, _) => {
+            (Kind::Datagram | Kind::Signal, _) => {
                 let Some(&socket) = self.by_port.get(&port) else { return };
                 let datagram = Datagram { peer, payload, ttl, tos };
-                tap.borrow_mut().datagram(ends.local, &datagram, time, false);
-                Event::Received { socket, datagram, arrived: time }
+                tap.borrow_mut().datagram(
+                    ends.local,
+                    &datagram,
+                    time,
+                    false,
+                    self.tuned.contains(&socket),
+                );
+                match self.listener == Some(socket) {
+                    true => Event::Offered { socket, local: ends.local, datagram, arrived: time },
+                    false => Event::Received { socket, datagram, arrived: time },
+                }
             }
-            (Kind::Syn, None) if self.listen == Some(port) && self.is_running() => {
+            (Kind::Syn, None)
+                if self.listen == Some((Transport::Tcp, port)) && self.is_running() =>
+            {
                 let conn = self.outbox.new_handle();
                 tap.borrow_mut().syn(conn, ends, header);
                 self.open(conn, Connection { ends, tos: 0, established: true }, Kind::SynAck);
@@ -205,20 +236,12 @@ impl Host {
                     self.transmit(Kind::Data, ends, STREAM_TTL, tos, chunk.to_vec());
                 }
             }
-            Action::SendTo { socket, datagram }
-                if datagram.payload.len() > limits::UDP_PAYLOAD_OCTETS =>
-            {
-                self.events.push_back(Event::Failed {
-                    handle: socket,
-                    cause: "message too long".to_owned(),
-                });
+            Action::BindToward { socket, .. } => {
+                self.act(Action::Bind { socket, ip: self.ip, port: Port::Any })
             }
-            Action::SendTo { socket, datagram } => {
-                let Some(&port) = self.sockets.get(&socket) else { return };
-                let ends = Ends { local: SocketAddr::new(self.ip, port), peer: datagram.peer };
-                self.tap.borrow_mut().datagram(ends.local, &datagram, self.now().wall, true);
-                self.transmit(Kind::Datagram, ends, datagram.ttl, datagram.tos, datagram.payload);
-            }
+            Action::Tune { socket } => drop(self.tuned.insert(socket)),
+            Action::SendTo { socket, datagram } => self.send_to(socket, datagram, Kind::Datagram),
+            Action::Signal { socket, datagram } => self.send_to(socket, datagram, Kind::Signal),
             Action::Flush { handle } => {
                 self.events
                     .push_back(Event::Flushed { handle, frame: self.tap.borrow().last_frame() });
@@ -226,6 +249,24 @@ impl Host {
             Action::Close { handle } => self.close(handle),
             Action::Log(_) => {}
         }
+    }
+
+    fn send_to(&mut self, socket: Handle, datagram: Datagram, kind: Kind) {
+        let Some(&port) = self.sockets.get(&socket) else { return };
+        if datagram.payload.len() > limits::UDP_PAYLOAD_OCTETS {
+            return self
+                .events
+                .push_back(Event::Failed { handle: socket, cause: "message too long".to_owned() });
+        }
+        let ends = Ends { local: SocketAddr::new(self.ip, port), peer: datagram.peer };
+        self.tap.borrow_mut().datagram(
+            ends.local,
+            &datagram,
+            self.now().wall,
+            true,
+            self.tuned.contains(&socket),
+        );
+        self.transmit(kind, ends, datagram.ttl, datagram.tos, datagram.payload);
     }
 
     fn stream_header(&self, tos: u8) -> Header {
@@ -241,7 +282,10 @@ impl Host {
     }
 
     fn close(&mut self, handle: Handle) {
-        if let Some(port) = self.sockets.remove(&handle) {
+        self.tuned.remove(&handle);
+        if self.listener != Some(handle)
+            && let Some(port) = self.sockets.remove(&handle)
+        {
             self.by_port.remove(&port);
         }
         if let Some(Connection { ends, tos, .. }) = self.connections.remove(&handle) {

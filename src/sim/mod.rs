@@ -15,7 +15,7 @@ pub use pair::Pair;
 pub use path::Path;
 
 use crate::capture::Tap;
-use crate::endpoint::{Endpoint, Rng, earliest};
+use crate::endpoint::{Endpoint, Rng, Transport, earliest};
 use crate::time::{ErrorEstimate, Instant, Span, WallTime};
 use host::Host;
 use path::Link;
@@ -82,11 +82,11 @@ impl World {
         Self { sim, network: Rc::default(), seed, start, now: Instant(0), least_delay: None }
     }
 
-    /// Adds a host that accepts connections on `listen`, and whose packets go to `tap`.
+    /// Adds a host that listens on `listen`, and whose packets go to `tap`.
     pub fn add_host(
         &mut self,
         ip: IpAddr,
-        listen: Option<u16>,
+        listen: Option<(Transport, u16)>,
         tap: Rc<RefCell<Tap>>,
     ) -> Result<HostId, SimError> {
         let id = HostId(self.network.nodes.borrow().len());

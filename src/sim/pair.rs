@@ -3,7 +3,7 @@
 use super::{HostId, Path, SimError, World};
 use crate::capture::Tap;
 use crate::conformance::Side;
-use crate::endpoint::Endpoint;
+use crate::endpoint::{Endpoint, Transport};
 use crate::time::WallTime;
 use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
@@ -12,6 +12,7 @@ use std::rc::Rc;
 pub struct Pair {
     pub world: World,
     pub server: SocketAddr,
+    transport: Transport,
     client_host: HostId,
     server_host: HostId,
 }
@@ -35,6 +36,7 @@ impl Pair {
     pub fn new(
         seed: u64,
         start: WallTime,
+        transport: Transport,
         (client, server): (IpAddr, SocketAddr),
         [forward, reverse]: [Path; 2],
         (tapped, tap): (Side, Rc<RefCell<Tap>>),
@@ -42,10 +44,11 @@ impl Pair {
         let mut world = World::new(seed, start);
         let tap_of = |side: Side| if side == tapped { Rc::clone(&tap) } else { Rc::default() };
         let client_host = world.add_host(client, None, tap_of(Side::Client))?;
-        let server_host = world.add_host(server.ip(), Some(server.port()), tap_of(Side::Server))?;
+        let server_host =
+            world.add_host(server.ip(), Some((transport, server.port())), tap_of(Side::Server))?;
         world.connect(client_host, server_host, forward);
         world.connect(server_host, client_host, reverse);
-        Ok(Self { world, server, client_host, server_host })
+        Ok(Self { world, server, transport, client_host, server_host })
     }
 
     /// Starts a second server, which the client and the first server both reach over these paths.
@@ -55,7 +58,11 @@ impl Pair {
         [forward, reverse]: [Path; 2],
         server: Box<dyn Endpoint>,
     ) -> Result<(), SimError> {
-        let host = self.world.add_host(address.ip(), Some(address.port()), Rc::default())?;
+        let host = self.world.add_host(
+            address.ip(),
+            Some((self.transport, address.port())),
+            Rc::default(),
+        )?;
         for other in [self.client_host, self.server_host] {
             self.world.connect(other, host, forward.clone());
             self.world.connect(host, other, reverse.clone());

@@ -1,6 +1,6 @@
 //! The client that `--exec` starts for one case.
 
-use crate::conformance::Mode;
+use crate::conformance::{Direction, Mode};
 use crate::text;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
@@ -22,13 +22,21 @@ pub struct Process {
 }
 
 impl Process {
-    pub fn start(command: &str, server: SocketAddr, modes: &[Mode]) -> io::Result<Self> {
+    pub fn start(
+        command: &str,
+        server: SocketAddr,
+        modes: &[Mode],
+        direction: Option<Direction>,
+    ) -> io::Result<Self> {
         let host = match server.ip() {
             IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
             IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
             ip => ip,
         };
+        let direction = if direction == Some(Direction::Up) { "up" } else { "down" };
         let command = command
+            .replace("{direction}", direction)
+            .replace("{d}", &direction[..1])
             .replace("{addr}", &SocketAddr::new(host, server.port()).to_string())
             .replace("{host}", &host.to_string())
             .replace("{port}", &server.port().to_string())

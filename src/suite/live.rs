@@ -2,7 +2,7 @@
 
 use super::exec::Process;
 use super::{Played, Stage};
-use crate::conformance::Mode;
+use crate::conformance::{Direction, Mode};
 use crate::endpoint::{FrameNumber, Rng, Script};
 use crate::live::{Ended, Host};
 use anyhow::{Context, Result};
@@ -25,9 +25,15 @@ impl Stage for LiveStage {
         self.rng.fork()
     }
 
-    fn play(&mut self, mut tester: Script, modes: &[Mode]) -> Result<Played> {
+    fn play(
+        &mut self,
+        mut tester: Script,
+        modes: &[Mode],
+        direction: Option<Direction>,
+    ) -> Result<Played> {
         let start = |command: &String| {
-            Process::start(command, self.server, modes).context("cannot run the --exec command")
+            Process::start(command, self.server, modes, direction)
+                .context("cannot run the --exec command")
         };
         let (mut client, mut failure) = (self.exec.as_ref().map(start).transpose()?, None);
         let ended = self.host.run(&mut tester, |accepted| {

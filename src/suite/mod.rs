@@ -10,11 +10,12 @@ pub use live::LiveStage;
 pub use simulated::{SimOptions, simulate};
 
 use crate::conformance::{
-    Case, CaseResult, Class, Dialect, Halt, Ledger, Mode, Party, Protocol, Repeat, Sheet, Side,
-    Trial,
+    Case, CaseResult, Class, Dialect, Direction, Halt, Ledger, Mode, Party, Protocol, Repeat,
+    Sheet, Side, Trial,
 };
 use crate::endpoint::{FrameNumber, Rng, Script};
 use crate::keys::Keyring;
+use crate::rate::Rate;
 use crate::report::{CaseOutcome, CaseRecord};
 use crate::text;
 use crate::time::Span;
@@ -23,6 +24,8 @@ use std::cell::RefCell;
 use std::net::SocketAddr;
 use std::rc::Rc;
 
+/// The load that a suite stays under unless the user asks for more.
+pub const MAX_RATE: Rate = Rate::mbit(20);
 /// After this many cases in a row that cannot reach the peer, the rest are not tried.
 const SHUT_IN_A_ROW: usize = 3;
 
@@ -33,8 +36,14 @@ pub trait Stage {
 
     fn rng(&mut self) -> Rng;
 
-    /// Runs our end of a case until it is done. A client under test is to use one of `modes`.
-    fn play(&mut self, tester: Script, modes: &[Mode]) -> Result<Played>;
+    /// Runs our end of a case until it is done. A client under test is to use one of `modes`,
+    /// and to test in `direction`.
+    fn play(
+        &mut self,
+        tester: Script,
+        modes: &[Mode],
+        direction: Option<Direction>,
+    ) -> Result<Played>;
 
     fn last_frame(&self) -> FrameNumber;
 }
@@ -58,6 +67,7 @@ pub struct Suite {
     pub keys: Keyring,
     pub max_count: u32,
     pub receiver_port: Option<u16>,
+    pub max_rate: Rate,
     pub patience: Span,
     /// For a client's first connection, and for each later one.
     pub waits: (Span, Span),
@@ -130,7 +140,7 @@ impl Suite {
         let mut skipped = None;
         // Keyed modes first, so that a wrong passphrase is the first thing that the user hears of.
         let mut passes = self.passes.clone();
-        passes.sort_by_key(|modes| modes == &[Mode::Open]);
+        passes.sort_by_key(|modes| !modes.iter().any(|mode| mode.needs_key()));
         for modes in passes {
             let mut result = Ok(());
             for case in baselines {
@@ -182,9 +192,7 @@ impl Suite {
             Repeat::Once => (|_| true, 1),
             Repeat::OnceKeyed => (Mode::needs_key, 1),
             Repeat::EachMode => (|_| true, usize::MAX),
-            Repeat::EachProtectedTest => {
-                (|mode| matches!(mode, Mode::Authenticated | Mode::Encrypted), usize::MAX)
-            }
+            Repeat::EachProtectedTest => (Mode::protects_test, usize::MAX),
         };
         let narrowed = working
             .iter()
@@ -228,13 +236,14 @@ impl Suite {
                 keys: self.keys.clone(),
                 max_count: self.max_count,
                 receiver_port: self.receiver_port,
+                max_rate: self.max_rate,
                 patience: self.patience,
                 wait: if outcome.cases.is_empty() { self.waits.0 } else { self.waits.1 },
                 verdicts: Rc::clone(&outcome.sheet),
             })
         });
         let before = stage.last_frame();
-        let result = match stage.play(script, modes)? {
+        let result = match stage.play(script, modes, case.direction)? {
             Played::Done => {
                 slot.take().unwrap_or(Err(Halt::Undecided("the case could not go on".to_owned())))
             }

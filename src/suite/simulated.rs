@@ -3,7 +3,8 @@
 use super::{Outcome, Played, Progress, Stage, Suite};
 use crate::capture::{Dissector, Recording, Tap, Writer};
 use crate::conformance::{
-    ClientSetup, FaultInfo, Ledger, Mode, Plan, ServerLimits, ServerSetup, Side,
+    Capacity, ClientSetup, Direction, FaultInfo, Ledger, Mode, Plan, ServerLimits, ServerSetup,
+    Side,
 };
 use crate::endpoint::{FrameNumber, Rng, Script};
 use crate::report::Report;
@@ -29,6 +30,8 @@ struct SimStage<'a> {
     pair: Pair,
     tap: Rc<RefCell<Tap>>,
     rng: Rng,
+    /// The modes of the server under test.
+    served: Vec<Mode>,
 }
 
 /// Runs each suite against the reference endpoint of its side, and judges them in one report.
@@ -75,28 +78,39 @@ impl<'a> SimStage<'a> {
         });
         // Each suite has hosts of its own, so that one capture can hold both.
         let addresses =
-            Pair::addresses(options.ipv6, u8::from(suite.side == Side::Client), protocol.port);
+            Pair::addresses(options.ipv6, u8::from(suite.side == Side::Client), suite.dialect.port);
         let paths = [options.path.clone(), options.path.clone()];
-        let mut pair = Pair::new(options.seed, start, addresses, paths, (tester, Rc::clone(tap)))?;
-        let (fault, mut rng) = (
-            protocol.fault_of(suite.side, options.fault),
-            Rng::simulated(options.seed, &format!("{} suite", suite.side)),
-        );
-        if suite.side == Side::Server {
-            let (dialect, modes, keys) =
-                (suite.dialect, suite.dialect.modes.to_vec(), suite.keys.clone());
+        let pair = Pair::new(
+            options.seed,
+            start,
+            protocol.transport,
+            addresses,
+            paths,
+            (tester, Rc::clone(tap)),
+        )?;
+        let fault = protocol.fault_of(suite.side, options.fault);
+        let rng = Rng::simulated(options.seed, &format!("{} suite", suite.side));
+        Ok(Self { suite, fault, pair, tap: Rc::clone(tap), rng, served: Vec::new() })
+    }
+
+    /// Starts the server, or starts it again if it cannot have `asked` beside the modes it has.
+    fn serve(&mut self, asked: &[Mode]) {
+        let Suite { protocol, dialect, .. } = *self.suite;
+        let modes = dialect.modes_beside(asked);
+        if modes != self.served {
+            self.served = modes.clone();
+            let (keys, limits) = (self.suite.keys.clone(), ServerLimits::default());
             let setup = ServerSetup {
                 dialect,
                 modes,
                 keys,
-                limits: ServerLimits::default(),
+                limits,
                 zero_padding: false,
-                fault,
-                rng: rng.fork(),
+                fault: self.fault,
+                rng: self.rng(),
             };
-            pair.launch(Side::Server, (protocol.server)(setup));
+            self.pair.launch(Side::Server, (protocol.server)(setup));
         }
-        Ok(Self { suite, fault, pair, tap: Rc::clone(tap), rng })
     }
 }
 
@@ -109,11 +123,19 @@ impl Stage for SimStage<'_> {
         self.rng.fork()
     }
 
-    fn play(&mut self, tester: Script, modes: &[Mode]) -> Result<Played> {
+    fn play(
+        &mut self,
+        tester: Script,
+        modes: &[Mode],
+        direction: Option<Direction>,
+    ) -> Result<Played> {
         let Suite { protocol, dialect, side, max_count, patience, .. } = *self.suite;
+        if side == Side::Server {
+            self.serve(modes);
+        }
         self.pair.launch(side.other(), Box::new(tester));
         if side == Side::Client {
-            // With a DSCP and padding, so that there is something to get wrong about them.
+            // With a DSCP, padding and options, so that there is something to get wrong about them.
             let (interval, timeout) = (Span::millis(30), Span::secs(1));
             let plan = Plan {
                 packets: 30,
@@ -121,6 +143,13 @@ impl Stage for SimStage<'_> {
                 timeout,
                 dscp: Dscp::EF,
                 padding: Some(100),
+                direction,
+                capacity: Capacity {
+                    random_payload: true,
+                    checksum: true,
+                    max_bandwidth: Some(self.suite.max_rate),
+                    ..Capacity::default()
+                },
                 ..Plan::default()
             };
             let (server, modes, key) =
@@ -133,6 +162,7 @@ impl Stage for SimStage<'_> {
                 max_count,
                 patience: patience * 2,
                 plan,
+                notices: Rc::default(),
                 fault: self.fault,
                 rng: self.rng(),
             };

@@ -8,11 +8,44 @@ use crate::report::Report;
 use crate::sim::Path;
 use std::collections::BTreeSet;
 
-fn dialects() -> impl Iterator<Item = (&'static Protocol, &'static Dialect)> {
-    PROTOCOLS
-        .iter()
-        .flat_map(|protocol| protocol.dialects.iter().map(move |dialect| (*protocol, *dialect)))
+fn dialects(name: &str) -> impl Iterator<Item = (&'static Protocol, &'static Dialect)> {
+    let protocol = crate::registry::find(name).unwrap();
+    protocol.dialects.iter().map(move |dialect| (protocol, *dialect))
 }
+
+macro_rules! tables {
+    ($($module:ident = $name:literal),*) => {
+        $(mod $module {
+            use super::*;
+
+            #[test]
+            fn the_reference_endpoints_pass_every_checked_requirement() {
+                pass_everything($name);
+            }
+
+            #[test]
+            fn each_fault_of_a_server_gives_exactly_its_finding() {
+                each_fault_gives_exactly_its_finding($name, Side::Server);
+            }
+
+            #[test]
+            fn each_fault_of_a_client_gives_exactly_its_finding() {
+                each_fault_gives_exactly_its_finding($name, Side::Client);
+            }
+
+            #[test]
+            fn a_long_lossy_path_never_brings_blame_on_the_reference_endpoints() {
+                survive_a_lossy_path($name);
+            }
+        })*
+
+        #[test]
+        fn every_protocol_has_its_table() {
+            assert_eq!(PROTOCOLS.iter().map(|each| each.name).collect::<Vec<_>>(), [$($name),*]);
+        }
+    };
+}
+tables!(twamp = "twamp", owamp = "owamp", udpst = "udpst");
 
 fn check(
     protocol: &'static Protocol,
@@ -28,6 +61,7 @@ fn check(
         keys: Key::simulated().into(),
         max_count: crate::limits::PBKDF2_COUNT,
         receiver_port: None,
+        max_rate: MAX_RATE,
         patience: PATIENCE,
         waits: (PATIENCE, PATIENCE),
         slow: true,
@@ -56,9 +90,8 @@ fn with_verdict(report: &Report, wanted: impl Fn(Verdict) -> bool) -> Vec<(Strin
         .collect()
 }
 
-#[test]
-fn the_reference_endpoints_pass_every_checked_requirement() {
-    for (protocol, dialect) in dialects() {
+fn pass_everything(name: &str) {
+    for (protocol, dialect) in dialects(name) {
         let mut passed = BTreeSet::new();
         for side in Side::BOTH {
             let report = check(protocol, dialect, side, &options(None));
@@ -87,11 +120,12 @@ fn the_reference_endpoints_pass_every_checked_requirement() {
     }
 }
 
-fn each_fault_gives_exactly_its_finding(side: Side) {
+fn each_fault_gives_exactly_its_finding(name: &str, side: Side) {
     let mut wrong = Vec::new();
-    for (protocol, dialect) in dialects() {
+    for (protocol, dialect) in dialects(name) {
         for fault in (protocol.faults)() {
-            if protocol.plays(side, fault.trips.role) && dialect.cite(fault.trips).is_some() {
+            if protocol.fault_of(side, Some(fault)).is_some() && dialect.cite(fault.trips).is_some()
+            {
                 let report = check(protocol, dialect, side, &options(Some(fault)));
                 let expected = (
                     fault.trips.id(protocol.name),
@@ -122,16 +156,6 @@ fn each_fault_gives_exactly_its_finding(side: Side) {
 }
 
 #[test]
-fn each_fault_of_a_server_gives_exactly_its_finding() {
-    each_fault_gives_exactly_its_finding(Side::Server);
-}
-
-#[test]
-fn each_fault_of_a_client_gives_exactly_its_finding() {
-    each_fault_gives_exactly_its_finding(Side::Client);
-}
-
-#[test]
 fn every_checked_requirement_has_a_fault_and_names_are_unique() {
     for protocol in PROTOCOLS {
         let (faults, catalogue) = ((protocol.faults)(), protocol.catalogue());
@@ -148,9 +172,8 @@ fn every_checked_requirement_has_a_fault_and_names_are_unique() {
     }
 }
 
-#[test]
-fn a_long_lossy_path_never_brings_blame_on_the_reference_endpoints() {
-    for (protocol, dialect) in dialects() {
+fn survive_a_lossy_path(name: &str) {
+    for (protocol, dialect) in dialects(name) {
         for (seed, loss) in (0..12).zip(["2%", "10%", "30%"].into_iter().cycle()) {
             let path = Path {
                 delay: Span::millis(80),

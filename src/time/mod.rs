@@ -38,6 +38,11 @@ macro_rules! point_arithmetic {
 point_arithmetic!(Instant, WallTime);
 
 impl WallTime {
+    /// Whole seconds since 1970, wrapping in 2106.
+    pub fn unix_seconds(self) -> u32 {
+        Span::nanos(self.0).as_secs() as u32
+    }
+
     pub fn from_unix(since_1970: std::time::Duration) -> Self {
         Self(i64::try_from(since_1970.as_nanos()).unwrap_or(i64::MAX))
     }

@@ -31,6 +31,15 @@ impl Span {
         self.0
     }
 
+    /// Rounded towards minus infinity, so that differences keep their meaning across zero.
+    pub const fn as_millis(self) -> i64 {
+        self.0.div_euclid(1_000_000)
+    }
+
+    pub const fn as_secs(self) -> i64 {
+        self.0.div_euclid(1_000_000_000)
+    }
+
     pub fn as_micros_f64(self) -> f64 {
         self.0 as f64 / 1e3
     }

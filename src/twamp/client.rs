@@ -17,19 +17,6 @@ const STRAGGLERS: Span = Span::millis(100);
 /// A Start Time that has passed also on a server whose clock is somewhat behind ours.
 const AT_ONCE: Span = Span::secs(-60);
 
-pub fn vet(plan: &Plan) -> Result<(), String> {
-    let is_one_way = plan.direction.is_some()
-        || !plan.schedule.is_empty()
-        || plan.stop_after.is_some()
-        || plan.fetch.is_some()
-        || plan.second_server.is_some();
-    if is_one_way {
-        Err("TWAMP has no direction, schedule, early stop, fetch or second server".to_owned())
-    } else {
-        Ok(())
-    }
-}
-
 pub async fn measure(io: Io, mut setup: ClientSetup, policy: Policy) -> Result<(), ControlError> {
     let (mut control, plan) =
         (Connection::open(&io, Dial::new(&setup, policy), &mut setup.rng).await?, setup.plan);

@@ -11,7 +11,8 @@ mod sender;
 mod server;
 mod wire;
 
-use crate::conformance::{Dialect, Fault, Mode, Protocol, Role};
+use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
+use crate::endpoint::Transport;
 use crate::wamp::{self, RFC4656, RFC5357};
 use policy::Policy;
 
@@ -20,6 +21,7 @@ const RFC5618: &str = "RFC 5618";
 static DIALECT: Dialect = Dialect {
     protocol: "twamp",
     name: "rfc5357",
+    port: 862,
     specs: &[RFC5357, RFC5618, RFC4656],
     modes: &[Mode::Open, Mode::Authenticated, Mode::Encrypted, Mode::Mixed],
     consequences: &[],
@@ -27,7 +29,7 @@ static DIALECT: Dialect = Dialect {
 
 pub static PROTOCOL: Protocol = Protocol {
     name: "twamp",
-    port: 862,
+    transport: Transport::Tcp,
     dialects: &[&DIALECT],
     server_roles: &[Role::Server, Role::Reflector],
     client_roles: &[Role::Client, Role::Sender],
@@ -43,7 +45,8 @@ pub static PROTOCOL: Protocol = Protocol {
     cases: cases::all,
     faults: || [Fault::infos(&wamp::faults::TABLES), Fault::infos(&faults::TABLES)].concat(),
     vectors: wamp::vectors::KINDS,
-    vet: client::vet,
+    settings: &[Setting::Probes, Setting::Control],
+    vet: |_| Ok(()),
     observer: |keys| Box::new(observer::TwampObserver::new(keys)),
     server: |setup| {
         let policy = Policy::with_fault(setup.fault);

@@ -127,7 +127,7 @@ impl Server {
             Ok((sender, receiver)) => {
                 // On one host the two ports must differ, and a client is given no system port but TWAMP's own.
                 let is_taken = receiver == sender
-                    || (receiver.port() < 1024 && receiver.port() != super::PROTOCOL.port);
+                    || (receiver.port() < 1024 && receiver.port() != super::DIALECT.port);
                 let port = if is_taken {
                     Port::Avoid(sender.port())
                 } else {

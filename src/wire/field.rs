@@ -79,7 +79,7 @@ macro_rules! integer_fields {
         }
     )*};
 }
-integer_fields!(u8, u16, u32, u64);
+integer_fields!(u8, u16, u32, u64, i32);
 
 /// Makes a field of a newtype that can be displayed.
 macro_rules! newtype_fields {

@@ -82,6 +82,11 @@ pub trait Message: Sized + Clone + Default {
     fn encode(&self, layout: Layout) -> Vec<u8>;
 }
 
+/// The IP and UDP headers of a datagram to or from this address, without options.
+pub fn udp_overhead(ip: std::net::IpAddr) -> usize {
+    if ip.is_ipv4() { 28 } else { 48 }
+}
+
 pub fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().all(|&octet| octet == 0)
 }

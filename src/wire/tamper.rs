@@ -81,6 +81,10 @@ impl Tamper {
         }
     }
 
+    pub fn is_idle(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Adds a hook that sees every message.
     pub fn any(&mut self, hook: impl FnMut(&mut Passing) + 'static) {
         self.0.push(Rc::new(RefCell::new(hook)));

@@ -95,10 +95,16 @@ impl Rig {
             patience: PATIENCE,
             clock: sim::CLOCK_ERROR,
         });
-        let (addresses, paths) = (Pair::addresses(false, 0, PROTOCOL.port), [path.clone(), path]);
-        let mut pair =
-            Pair::new(seed, sim::DEFAULT_START, addresses, paths, (tapped, Rc::clone(&tap)))
-                .unwrap();
+        let (addresses, paths) = (Pair::addresses(false, 0, 861), [path.clone(), path]);
+        let mut pair = Pair::new(
+            seed,
+            sim::DEFAULT_START,
+            PROTOCOL.transport,
+            addresses,
+            paths,
+            (tapped, Rc::clone(&tap)),
+        )
+        .unwrap();
         let setup = ServerSetup {
             dialect,
             modes: modes.clone(),
@@ -110,6 +116,7 @@ impl Rig {
         };
         pair.launch(Side::Server, Server::endpoint(setup, self.server));
         let setup = ClientSetup {
+            notices: Rc::default(),
             dialect,
             server: pair.server,
             modes,
