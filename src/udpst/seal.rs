@@ -276,7 +276,11 @@ mod tests {
                 (Proof::Right, Proof::Right, 7)
             );
             assert_eq!((opened.body[..3] == body[..3], pdu[..3] == body[..3]), (true, mode != 3));
-            for bit in 0..pdu.len() * 8 {
+            // Where nothing is encrypted, the digest leaves out the IV (draft-19 §4.2.2).
+            let is_covered = |bit: &usize| {
+                (edition, mode) != (Edition::Draft, 2) || !(40..56).contains(&(bit / 8))
+            };
+            for bit in (0..pdu.len() * 8).filter(is_covered) {
                 let mut changed = pdu.clone();
                 changed[bit / 8] ^= 1 << (bit % 8);
                 let opened = open(edition, Kind::Setup, &changed, Some(&keys), Side::Client);

@@ -84,6 +84,7 @@ async fn demand(
         _ if mode == 0 && rule != &IGNORES_RESERVED => {
             trial.sheet().skipped(rule, "without a key, a server may refuse in silence")
         }
+        true if rule == &REJECTS_VERSION => trial.sheet().suspect(rule, &frames, message),
         true => trial.sheet().broken(
             rule,
             &frames,
@@ -300,34 +301,16 @@ async fn reserved_fields(trial: &mut Trial) -> CaseResult {
 
 async fn no_direction(trial: &mut Trial) -> CaseResult {
     let (mut call, _) = dial(trial).await?;
-    let (odd, first) =
-        (Activation { direction: 0, ..call.modest_request() }, call.frame(trial).await + 1);
-    for _ in 0..12 {
-        call.send(trial, &odd);
-        if let Some(terms) = call.terms(trial, Span::millis(50)).await {
-            let (frame, message) = (
-                call.frame(trial).await,
-                format!("an Activation Request with cmdRequest 0 got code {}, not 2", terms.code),
-            );
-            trial.sheet().check(
-                &REJECTS_ACTIVATION,
-                terms.code == BAD_PARAMETERS,
-                &[frame],
-                message,
-            );
-            return Ok(());
-        }
-    }
-    let terms = call.activate(trial, &call.modest_request()).await.ok_or(Halt::Undecided(
-        "no answer came, and the connection is gone; the refusal may have been lost".to_owned(),
-    ))?;
-    let (frame, is_late_refusal) = (call.frame(trial).await, terms.code == BAD_PARAMETERS);
-    trial.sheet().check(
-        &REJECTS_ACTIVATION,
-        is_late_refusal,
-        &[first, frame],
-        "twelve Activation Requests with cmdRequest 0 got no answer, and a valid one then did",
+    (0..3).for_each(|_| call.send(trial, &Activation { direction: 0, ..call.modest_request() }));
+    dial(trial).await?;
+    let (code, frame) = (
+        call.terms(trial, Span::millis(100)).await.map(|terms| terms.code),
+        call.frame(trial).await,
     );
+    let flaw = code
+        .filter(|&code| code != BAD_PARAMETERS)
+        .map(|code| format!("an Activation Request with cmdRequest 0 got code {code}"));
+    trial.sheet().check_none(&REJECTS_ACTIVATION, flaw, &[frame]);
     Ok(())
 }
 

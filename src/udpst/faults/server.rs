@@ -69,12 +69,6 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-any-version", &REJECTS_VERSION, "Accepts any protocol version.", |p| {
         p.answer = |code| accepting(&[Code::VERSION], code)
     }),
-    fault(
-        "server-silent-on-version",
-        &REJECTS_VERSION,
-        "Does not answer a request for another version.",
-        |p| p.answer = |code| Some(code).filter(|&code| code != Code::VERSION),
-    ),
     fault("server-any-sizes", &REJECTS_SIZES, "Ignores the jumbo and 1,500-octet bits.", |p| {
         p.answer = |code| accepting(&[Code::JUMBO, Code::MTU], code)
     }),
@@ -151,15 +145,15 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault(
-        "server-silent-refusal",
+        "server-any-direction",
         &REJECTS_ACTIVATION,
-        "Ignores an Activation Request that it cannot serve.",
+        "Accepts an Activation Request that names no direction.",
         |p| {
-            receiving(p, |request: &mut Activation, passing| {
-                if request.direction == 0 {
-                    passing.fate = Fate::Drop
+            sending(p, |terms: &mut Activation, _| {
+                if terms.direction == 0 {
+                    terms.code = Code::OK.0
                 }
-            })
+            });
         },
     ),
     fault("server-starts-high", &RATE_TABLE, "Starts an upstream search at 5 Mbit/s.", |p| {

@@ -18,7 +18,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 /// How much longer than the round trip and the queue a datagram may stay uncounted.
-const LAG: Span = Span::millis(500);
+const LAG: Span = Span::millis(150);
 const IMPAIRED: &str = "the path also lost, reordered or copied packets after the point of capture; test over a clean path, or at a lower rate";
 const UNSURE: &str =
     "the capture may have missed packets, or be far from the receiver; `ippmspec check` decides it";

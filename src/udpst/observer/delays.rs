@@ -49,7 +49,10 @@ fn millis(count: u32) -> Span {
 
 impl DelayJudge {
     pub fn round_trip_ms(&self, status: &Status) -> i64 {
-        if status.rtt_min_ms == NO_DELAY { 1_000 } else { status.rtt_min_ms.into() }
+        match (status.rtt_min_ms, status.rtt_variation_ms) {
+            (NO_DELAY, _) | (_, NO_DELAY) => 1_000,
+            (least, more) => i64::from(least) + i64::from(more),
+        }
     }
 
     /// What needs no datagram to compare with.

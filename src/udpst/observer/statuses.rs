@@ -18,6 +18,7 @@ const TRIALS_OF_SLACK: u64 = 3;
 /// The sums since the first Status, while none is missing.
 #[derive(Default)]
 struct Sums {
+    began: Option<WallTime>,
     trials: [u64; 5],
     largest_trial: [u64; 5],
     subs: [u64; 5],
@@ -160,16 +161,14 @@ impl Statuses {
         }
         let (rule, frames, period) =
             (&receiver::SUB_INTERVALS, [seen.frame], test.terms.sub_interval());
+        let began = *sums.began.get_or_insert(status.time.wall());
         let number = std::mem::replace(&mut sums.sub_number, status.sub_number);
         // Several sub-intervals may end between two reports.
         self.has_gap = status.sub_number > number.saturating_add(1) && number > 0
             || period < test.terms.trial() * 2;
         if status.sub_number == number || self.has_gap {
             let due = period * (i64::from(number) + 2) + Span::secs(1);
-            if !self.has_gap
-                && status.action == TESTING
-                && test.terms.trial() * status.sequence.into() > due
-            {
+            if !self.has_gap && status.action == TESTING && status.time.wall() - began > due {
                 verdicts.broken(rule, &frames, || {
                     format!(
                         "Status {} still has subIntSeqNo {number}, with sub-intervals of {period}",

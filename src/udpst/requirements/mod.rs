@@ -13,6 +13,7 @@ pub static ALL: &[&[&Requirement]] = &[server::ALL, client::ALL, sender::ALL, re
 static BY_THE_CLOCK: &[&Requirement] = &[
     &sender::RESPONSE_DELAY,
     &sender::OBEYS_RATE,
+    &sender::RATE_LIMITED,
     &sender::RX_STOPPED,
     &sender::STOPS_WITHOUT_STATUS,
     &server::FIXED_RATE,

@@ -33,7 +33,7 @@ requirements! { Server;
         WarnsBy "Eight accepted requests bring none. It only warns, since a firewall may drop them all.";
     REJECTS_VERSION = Must "rejects-version" [RFC9946 "6.2.1", DRAFT "5.2.1", V11 "Setup"]
         "An authentic request for an unknown protocol version gets code 2, and the version that the server expects."
-        By "Such a request is sent.";
+        By "Such a request is sent. Silence only warns, since the section on modes allows it for a wrong version.";
     REJECTS_SIZES = Must "rejects-size-options" [RFC9946 "6.2.1", DRAFT "5.2.1", V11 "Setup"]
         "A request whose jumbo or 1,500-octet bit differs from the server's setting is rejected with its code."
         WarnsBy "Each bit of an accepted request is inverted. It only warns, since a server might be set to allow both.";
@@ -68,8 +68,8 @@ requirements! { Server;
         "An accepted upstream test is given its first sending rate; for a downstream test that structure is zero."
         By "The Activation Response is read.";
     REJECTS_ACTIVATION = Must "rejects-activation" [RFC9946 "7.2.1", DRAFT "6.2.1"]
-        "An authentic Activation Request that cannot be served is answered with code 2."
-        By "One that names no direction is sent. Silence fails only if the connection then still takes a valid one.";
+        "An Activation Request that cannot be served is not accepted; if it is answered, then with code 2."
+        By "One that names no direction is sent. Silence passes, since a server may take that for bad formatting.";
     RATE_TABLE = Should "rate-table" [RFC9097 "8.1"]
         "The table's first row sends at most 0.5 Mbit/s, and each row up to 1,000 its own number of Mbit/s."
         By "The rate in the Activation Response of an upstream test must be within a tenth of its row's.";
