@@ -140,9 +140,10 @@ pub struct Total {
 /// One for each capacity test among `sessions`, in the order of their first connections.
 pub fn totals(sessions: &[Session]) -> Vec<Total> {
     type Rows = BTreeMap<u32, SubInterval>;
-    // The scenario, the client, the test's id, and how often that id has come round.
-    let mut latest: BTreeMap<(&Option<String>, Option<IpAddr>, u16), (usize, Vec<u8>)> =
-        BTreeMap::new();
+    // The scenario, the client and the test's id.
+    type Test<'a> = (&'a Option<String>, Option<IpAddr>, u16);
+    // Its place in `tests`, and the connections that it has had.
+    let mut latest: BTreeMap<Test, (usize, Vec<u8>)> = BTreeMap::new();
     let mut tests: Vec<(&Session, u16, usize, Rows)> = Vec::new();
     for session in sessions {
         let Some(CapacityTest { test_id: Some(id), connection: Some(index), figures, .. }) =

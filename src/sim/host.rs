@@ -177,7 +177,7 @@ impl Host {
                     self.tuned.contains(&socket),
                 );
                 match self.listener == Some(socket) {
-                    true => Event::Offered { socket, local: ends.local, datagram, arrived: time },
+                    true => Event::Offered { socket, local: ends.local, datagram },
                     false => Event::Received { socket, datagram, arrived: time },
                 }
             }

@@ -7,6 +7,7 @@ use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
 
 pub const KEYS: &str = "pcaps/keys/lab.pfs";
+pub const UDPST_KEYS: &str = "pcaps/keys/udpst.keys";
 pub const BINARY: &str = env!("CARGO_BIN_EXE_ippmspec");
 
 pub fn command(arguments: &[&str]) -> Command {
@@ -58,6 +59,11 @@ pub fn report(arguments: &[&str], status: i32) -> Value {
         .unwrap_or_else(|_| panic!("{arguments:?}: {}", run.stderr));
     assert_eq!(run.status, status, "{arguments:?}: {:?} {}", blamed(&report), run.stderr);
     report
+}
+
+/// A command line without quoting.
+pub fn words(line: &str) -> Vec<&str> {
+    line.split_whitespace().collect()
 }
 
 pub fn ids(report: &Value, verdict: &str) -> Vec<String> {
@@ -124,6 +130,11 @@ impl Drop for Server {
 /// A loopback address on which nothing listened a moment ago.
 pub fn free_address() -> String {
     std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+}
+
+/// The same for UDP.
+pub fn free_udp_port() -> u16 {
+    std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
 /// Whether a program is on PATH. Says so if it is not, past the test harness's capture.
