@@ -38,8 +38,9 @@ fn captures_give_the_figures_that_ob_udpst_printed() {
         assert_eq!(ours["totals"][0]["lost"].as_f64(), Some(lost), "{name}");
         // It prints two decimals.
         assert!((maximum(&ours) - figure(&theirs, "Maximum", "(L3/IP):")).abs() < 0.0051, "{name}");
-        let is_verified = ids(&ours, "pass").iter().any(|id| id.ends_with(".digest"));
-        assert_eq!(is_verified, !name.ends_with("unauthenticated"), "{name}");
+        // Version 11 has one digest, so a wrong one cannot be told from a wrong key; both give a notice.
+        assert_eq!(ours["notices"], json!([]), "{name}");
+        assert_eq!(ids(&ours, "pass").contains(&"udpst.server.digest".into()), dialect != "v11");
     }
 }
 
@@ -47,7 +48,9 @@ fn captures_give_the_figures_that_ob_udpst_printed() {
 fn without_the_key_there_are_figures_and_no_verdict_on_digests() {
     let ours = report(&words("dissect pcaps/udpst-rfc9946-up-fixed.pcap.gz"), 0);
     assert!((maximum(&ours) - 1.0).abs() < 0.01);
-    assert!(!ids(&ours, "pass").iter().any(|id| id.ends_with(".digest")));
+    assert!(!ids(&ours, "pass").contains(&"udpst.server.digest".into()));
+    let older = report(&words("dissect pcaps/udpst-v11-down-fixed.pcap.gz"), 0);
+    assert!(older["notices"][0].as_str().unwrap().contains("key id 7 were not judged"));
 }
 
 #[test]
@@ -60,11 +63,19 @@ fn an_answer_to_a_wrong_digest_is_warned_of() {
 /// two sub-intervals.
 fn search_finds(algorithm: &str, mbit: u32) {
     let scratch = Scratch::new();
-    let seconds = if algorithm == "B" { 3 + mbit.min(1_200) / 200 } else { 3 };
+    let seconds = if algorithm == "B" {
+        3 + mbit.min(1_200) / 200
+    } else if mbit < 100 {
+        10
+    } else {
+        3
+    };
+    // C's back-off of three fast steps would end at row 0, and it would never settle.
+    let step = if algorithm == "C" && mbit < 20 { 1 } else { 10 };
     let file = scratch.file(
         "search.toml",
         format!(
-            "protocol = 'udpst'\n[test]\nalgorithm = '{algorithm}'\nduration = '{seconds}s'\n\
+            "protocol = 'udpst'\n[test]\nalgorithm = '{algorithm}'\nduration = '{seconds}s'\nhigh_speed_delta = {step}\n\
              [path.forward]\ndelay = '5ms'\nrate = '{mbit}Mbit'\n[path.reverse]\ndelay = '5ms'"
         ),
     );

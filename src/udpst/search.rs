@@ -88,9 +88,10 @@ impl Search {
             Feedback::Impaired => {
                 self.impaired = self.impaired.saturating_add(1);
                 let is_confirmed = is_below_gigabit && self.impaired == self.congestion_reports;
-                self.row =
-                    self.row.saturating_sub(if is_confirmed { self.fast_step * 3 } else { 1 });
-                if self.impaired > self.congestion_reports {
+                if is_confirmed {
+                    self.row = self.row.saturating_sub(self.fast_step * 3);
+                } else if self.row > 0 {
+                    self.row -= 1;
                     self.count_single_step(0);
                 }
             }
@@ -99,13 +100,12 @@ impl Search {
     }
 
     fn fast_rise(&mut self) -> u16 {
-        self.doubles_next = !self.doubles_next;
-        match (self.is_c, self.row) {
-            (false, row) => row + self.fast_step,
-            (true, 0) => 1,
-            (true, row) if self.doubles_next => row * 2,
-            (true, row) => row,
+        if !self.is_c {
+            return self.row + self.fast_step;
         }
+        let doubles = self.doubles_next || self.row * 2 > GIGABIT_ROW;
+        self.doubles_next = !self.doubles_next;
+        self.row.max(1) * if doubles { 2 } else { 1 }
     }
 
     fn count_single_step(&mut self, growth: u32) {
@@ -145,9 +145,9 @@ mod tests {
 
     #[test]
     fn c_doubles_on_every_second_report_and_tries_fast_mode_again() {
-        assert_eq!(rows(1, 0, &[Clean; 7]), [1, 1, 2, 2, 4, 4, 8]);
+        assert_eq!(rows(1, 0, &[Clean; 7]), [1, 2, 2, 4, 4, 8, 8]);
         assert_eq!(rows(1, 600, &[Clean]), [1_000]);
         let reports = [[Impaired; 3].as_slice(), &[Clean; 6]].concat();
-        assert_eq!(rows(1, 100, &reports), [99, 98, 68, 69, 70, 71, 72, 73, 146]);
+        assert_eq!(rows(1, 100, &reports), [99, 98, 68, 69, 70, 71, 71, 142, 142]);
     }
 }
