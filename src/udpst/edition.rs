@@ -55,7 +55,7 @@ impl Edition {
     /// The edition whose Setup has this size and, where two have, this version.
     pub fn of_setup(bytes: &[u8]) -> Option<Self> {
         let edition = Self::of_size(Kind::Setup, bytes.len())?;
-        let is_older = Setup::decode(edition.layout(), bytes).version < Self::Rfc.version();
+        let is_older = Setup::decode(edition.layout(), bytes).version <= Self::V11.version();
         Some(if edition == Self::Rfc && is_older { Self::V11 } else { edition })
     }
 

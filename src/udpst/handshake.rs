@@ -141,6 +141,12 @@ impl Handshake {
                 Ok(response) if response.code != Code::OK => {
                     return Err(refusal(&response, self.link.edition));
                 }
+                Ok(response) if response.version != self.setup.version => {
+                    return Err(format!(
+                        "the server accepted the test in protocol version {}",
+                        response.version
+                    ));
+                }
                 Ok(response) if response.test_port == 0 => {
                     return Err("the server accepted the test, but named port 0".to_owned());
                 }
@@ -160,7 +166,7 @@ impl Handshake {
                         Code::VERSION => {}
                         code if code.is_about_keys() => {
                             self.hearsay = Some(format!(
-                                "{}; asked in {}, it said: code {code}",
+                                "{}; it does answer --dialect {}, which may be all that it speaks",
                                 silence(self.link.mode, self.link.policy.handshake),
                                 edition.dialect().name
                             ))

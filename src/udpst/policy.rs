@@ -16,6 +16,9 @@ pub const TERMINATION: Span = Span::secs(3);
 /// The Load and Status timeouts of RFC 9946 §5.1.
 pub const WATCHDOG: Span = Span::secs(1);
 
+/// The most that it may take to confirm congestion (RFC 9946 §5.1).
+pub const LONGEST_INFERENCE: Span = Span::millis(500);
+
 /// What the search goes by.
 #[derive(Debug, Clone, Copy)]
 pub struct Heeds {
@@ -40,7 +43,7 @@ pub struct Policy {
     /// Whether a server also answers where it should stay silent.
     pub explains: bool,
     pub heeds: Heeds,
-    /// Changes what a client makes of the rate that it is commanded.
+    /// Changes the rate that a sender has been commanded, or has taken from its table.
     pub rate: fn(&mut SendingRate),
     /// The time between reports, given what was agreed.
     pub trial: fn(Span) -> Span,

@@ -143,9 +143,13 @@ impl Identity {
         Ok(Self { edition, mode: mode_number(mode), key, policy: Rc::new(policy) })
     }
 
-    /// The same in another edition, with the one keyed mode that all have.
+    /// The same in another edition, with the one keyed mode that all have. Version 11 would use
+    /// the key without the KDF, which RFC 9946 §5.4 forbids, and answers without one.
     pub fn speaking(&self, edition: Edition) -> Self {
-        Self { edition, mode: self.mode.min(1), ..self.clone() }
+        match edition {
+            Edition::V11 => Self { edition, mode: 0, key: None, ..self.clone() },
+            _ => Self { edition, mode: self.mode.min(1), ..self.clone() },
+        }
     }
 
     /// A link whose Setup Request is to have this authUnixTime.

@@ -190,9 +190,7 @@ impl Transfer {
         {
             rate = self.table.row(self.table.row_within(ceiling));
         }
-        if self.link.side == Side::Client {
-            (self.link.policy.rate)(&mut rate);
-        }
+        (self.link.policy.rate)(&mut rate);
         sender.set_rate(now, rate);
     }
 
@@ -240,7 +238,8 @@ impl Transfer {
             && matches!(self.role, Role::Sending(_));
         let wait =
             Span::millis(self.terms.upper_ms.into()) + self.terms.trial() * (2 + self.backoffs);
-        self.heard.filter(|_| is_ours).map(|heard| heard + wait)
+        // The first Status is not overdue on a long path, where a backoff would end the fast search.
+        is_ours.then(|| self.heard.unwrap_or(self.began + WATCHDOG) + wait)
     }
 }
 

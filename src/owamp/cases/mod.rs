@@ -56,6 +56,7 @@ impl<const IMPATIENT: bool> Flavour for Owamp<IMPATIENT> {
             .await?
             .sid;
         control.start_sessions().await?;
+        control.io.sleep(shared::server::SHORTEST_RUN).await;
         send_stop(
             control,
             &Stop {

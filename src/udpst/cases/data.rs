@@ -41,6 +41,7 @@ pub fn cases() -> Vec<Case> {
         both!(receives "load-wrong-checksum", Malformed, Once, load_wrong_checksum, [receiver::VERIFIES_CHECKSUM], "Gives some Load PDUs a wrong checksum."),
         both!(sends "lost-status", Gentle, Once, lost_status, [sender::STATUS_LOSS], "Withholds every fourth Status, in a test with a DSCP, random payload and checksums."),
         both!(sends "status-wrong-digest", Gentle, EachProtectedTest, status_wrong_digest, [sender::VERIFIES_STATUS], "Gives every fourth Status a wrong digest."),
+        both!(sends "only-forged-status", Gentle, EachProtectedTest, only_forged_status, [sender::VERIFIES_STATUS, sender::STOPS_WITHOUT_STATUS], "Gives every Status after the sixth a wrong digest, so that the watchdog must expire."),
         both!(sends "status-ceases", Gentle, Once, status_ceases, [sender::STOPS_WITHOUT_STATUS, sender::RX_STOPPED], "Stops the reports without a word."),
         [
             case!(Server "graceful-stop", Gentle, Once, graceful_stop, [server::STOPS_ON_TIME, server::CLOSES_AFTER_STOP], "Lets a test run to its end, and goes on confirming the stop."),
@@ -185,6 +186,14 @@ async fn status_ceases<P: Peer>(trial: &mut Trial) -> CaseResult {
         Span::millis(250)..=LONGEST_SILENCE + Span::millis(300)
     })
     .await
+}
+
+async fn only_forged_status<P: Peer>(trial: &mut Trial) -> CaseResult {
+    let mut exercise = Exercise::new(true, 5_000);
+    exercise.policy.tamper.on(|status: &mut Status, passing| {
+        passing.intact = status.sequence <= 6 || status.action != TESTING
+    });
+    P::exercise(trial, exercise).await.map(drop)
 }
 
 async fn graceful_stop(trial: &mut Trial) -> CaseResult {

@@ -160,10 +160,16 @@ impl Peer for AServer {
         let (table, asked) = (call.table(), trial.io.now().instant);
         let mut request = request::activation(call.link.edition, &plan, table);
         exercise.shape(max_rate)(&mut request);
-        let terms = call
-            .activate(trial, &request)
-            .await
-            .ok_or(Halt::Undecided("no Activation Response came".to_owned()))?;
+        let mut terms = call.activate(trial, &request).await;
+        // A server may keep fixed and starting rates from its clients (RFC 9946 §4.1).
+        if request.row != DEFAULT_ROW
+            && terms.as_ref().is_some_and(|terms| terms.code == BAD_PARAMETERS)
+        {
+            (request.row, request.modifiers) = (DEFAULT_ROW, request.modifiers & !ROW_IS_START);
+            call = Call::dial(trial, direction, max_rate, &exercise.policy).await?.0;
+            terms = call.activate(trial, &request).await;
+        }
+        let terms = terms.ok_or(Halt::Undecided("no Activation Response came".to_owned()))?;
         if terms.code != Code::OK.0 || terms.direction != request.direction || terms.trial_ms == 0 {
             return Err(Halt::Refused(format!(
                 "the server did not accept the test as asked (cmdResponse {})",

@@ -155,4 +155,17 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "Reports for a minute without any load.",
         |p| p.load_timeout = Span::secs(60),
     ),
+    fault("receiver-counts-in-twos", &SEQUENCE, "Numbers its Status PDUs 2, 4, 6.", |p| {
+        sending(p, |status: &mut Status, _| status.sequence = status.sequence.wrapping_mul(2))
+    }),
+    fault(
+        "receiver-impossible-delays",
+        &SUB_INTERVALS,
+        "The least RTT variation of a sub-interval is above the greatest.",
+        |p| {
+            sending(p, |status: &mut Status, _| {
+                (status.sub_rtt_min_ms, status.sub_rtt_max_ms) = (800, 3)
+            })
+        },
+    ),
 ];

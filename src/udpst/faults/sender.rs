@@ -90,6 +90,19 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     )
     .only(Side::Client),
+    fault(
+        "sender-full-packets",
+        &RATE_LIMITED,
+        "As a client, sends its smallest packets at full size.",
+        |p: &mut Policy| {
+            p.rate = |rate| {
+                if rate.addon == 97 {
+                    rate.addon = 1_222
+                }
+            }
+        },
+    )
+    .only(Side::Client),
     fault("sender-zero-payload", &RANDOM_PAYLOAD, "Its payload is always zero.", |p| {
         sending(p, |_: &mut Load, out| out.padding.fill(0))
     }),

@@ -5,6 +5,7 @@ use crate::conformance::{Fault, Sizes, fault};
 use crate::time::Span;
 use crate::udpst::link::Flaw;
 use crate::udpst::policy::Policy;
+use crate::udpst::rates::RANDOM_SIZE;
 use crate::udpst::rates::{SendingRate, Table};
 use crate::udpst::requirements::server::*;
 use crate::udpst::seal::Proof;
@@ -163,6 +164,31 @@ pub static FAULTS: &[Fault<Policy>] = &[
             }
         })
     }),
+    fault("server-doubles-rows", &RATE_TABLE, "Sends 2 Mbit/s for the row of 1 Mbit/s.", |p| {
+        p.rate = |rate| {
+            if rate.addon == 97 {
+                rate.addon = 222
+            }
+        }
+    }),
+    fault(
+        "server-commands-oversize",
+        &COMMANDED_SIZE,
+        "Starts an upstream search with payloads of up to 1,600 octets.",
+        |p| {
+            sending(p, |terms: &mut Activation, _| {
+                if terms.is_upstream() && terms.row == DEFAULT_ROW {
+                    terms.rate.addon = RANDOM_SIZE | 1_600
+                }
+            })
+        },
+    ),
+    fault(
+        "server-slow-to-infer",
+        &CONGESTION_TIME,
+        "States that twenty bad reports confirm congestion.",
+        |p| sending(p, |terms: &mut Activation, _| terms.congestion_reports = 20),
+    ),
     fault("server-always-searches", &FIXED_RATE, "Takes a fixed rate for a starting rate.", |p| {
         p.heeds.fixed_rate = false
     }),

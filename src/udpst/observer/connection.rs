@@ -8,6 +8,7 @@ use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
 use crate::rate::Rate;
 use crate::udpst::Edition;
+use crate::udpst::policy::LONGEST_INFERENCE;
 use crate::udpst::rates::{GIGABIT_ROW, SendingRate, Table, sizes_of};
 use crate::udpst::requirements::{client, server};
 use crate::udpst::seal::{self, Keys, Opened, Proof, Trailer};
@@ -110,9 +111,11 @@ impl Connection {
         let Setup { index, count, test_id, code, test_port, .. } = request;
         self.seals.judge(Kind::Setup, packet, Side::Client, opened, false, verdicts);
         let mode = self.seals.mode;
-        verdicts.check(&client::AUTH_MODE, matches!(mode, 1 | 2), &frames, || {
-            format!("the Setup Request has authMode {mode}")
-        });
+        if self.seals.edition == Edition::Rfc {
+            verdicts.check(&client::AUTH_MODE, matches!(mode, 1 | 2), &frames, || {
+                format!("the Setup Request has authMode {mode}")
+            });
+        }
         verdicts.check(
             &client::SETUP_FIELDS,
             code == Code::NONE && test_port == 0,
@@ -368,6 +371,15 @@ impl Connection {
         let table =
             Table { sizes: sizes_of(setup.modifiers), overhead: udp_overhead(self.control.ip()) };
         self.judge_first_rate(&terms, table, frame);
+        if !terms.is_fixed_rate() {
+            let wait = terms.trial() * terms.congestion_reports.into();
+            self.verdicts.check(
+                &server::CONGESTION_TIME,
+                wait <= LONGEST_INFERENCE,
+                &[frame],
+                || format!("it accepts a search that takes {wait} to confirm congestion"),
+            );
+        }
         self.verdicts.sender = if terms.is_upstream() { Side::Client } else { Side::Server };
         let (client, server) = (packet.destination, packet.source);
         let test = Test {
@@ -381,7 +393,7 @@ impl Connection {
             server,
             accepted: packet.seen,
         };
-        self.flow = Some(Box::new(Flow::new(test, held)));
+        self.flow = Some(Box::new(Flow::new(test, held, &mut self.verdicts)));
     }
 
     fn judge_first_rate(&mut self, terms: &Activation, table: Table, frame: FrameNumber) {

@@ -52,12 +52,14 @@ pub struct Flow {
 }
 
 impl Flow {
-    pub fn new(test: Test, held: &Rc<Cell<usize>>) -> Self {
+    pub fn new(test: Test, held: &Rc<Cell<usize>>, verdicts: &mut Verdicts) -> Self {
+        let mut pace = Pace::default();
+        pace.command(&test.terms.rate, test.accepted.frame, &test, verdicts);
         Self {
             order: Order::default(),
             loads: Loads::default(),
             epochs: Epochs::default(),
-            pace: Pace::default(),
+            pace,
             search: SearchJudge::default(),
             statuses: Statuses::default(),
             counters: Counters::new(held),
@@ -110,7 +112,7 @@ impl Flow {
         let Some(missed) = self.statuses.judge(status, seen, test, verdicts) else { return };
         self.figures.status(status);
         self.epochs.status(status, seen, missed, is_forged, test);
-        self.pace.status(status, test);
+        self.pace.command(&status.rate, seen.frame, test, verdicts);
         self.search.status(status, seen, test, verdicts);
         self.counters.status(status, seen, missed, verdicts);
         self.ending.pdu(verdicts.sender.other(), status.action, status.time, seen, test, verdicts);

@@ -50,10 +50,12 @@ pub fn list(packet: &Packet<'_>, load: &Load, findings: &mut Findings) {
 }
 
 /// Judges the numbering of Load or Status PDUs, as far as the path cannot have spoilt it.
+/// PDUs that are sent at an `interval` cannot have been lost unless there was time to send them.
 pub fn judge_sequence(
     rule: Rule,
     before: Option<(FrameNumber, u32, Stamp)>,
     (frame, number, time): (FrameNumber, u32, Stamp),
+    interval: Option<Span>,
     verdicts: &mut Verdicts,
 ) {
     match before {
@@ -68,7 +70,11 @@ pub fn judge_sequence(
                 } else {
                     ""
                 };
-            verdicts.vote(rule, (1..LEAP).contains(&step), &[earlier_frame, frame], || format!("the sequence number goes from {earlier} to {number} as the timestamp advances{hint}"));
+            let had_time = interval.is_none_or(|interval| {
+                step == 1
+                    || (time.wall() - earlier_time.wall()) * 4 > interval * (i64::from(step) * 3)
+            });
+            verdicts.vote(rule, (1..LEAP).contains(&step) && had_time, &[earlier_frame, frame], || format!("the sequence number goes from {earlier} to {number} as the timestamp advances{hint}"));
         }
         _ => {}
     }
@@ -156,7 +162,7 @@ impl Loads {
             });
         }
         let this = (seen.frame, load.sequence, time);
-        judge_sequence(&sender::SEQUENCE, self.last.replace(this), this, verdicts);
+        judge_sequence(&sender::SEQUENCE, self.last.replace(this), this, None, verdicts);
         let (.., first_time) = *self.first.get_or_insert((seen.frame, seen.time, time));
         (self.last_seen, self.most_nanos) = (seen.time, self.most_nanos.max(time.nanos()));
         self.has_advanced |= time != first_time;

@@ -7,13 +7,15 @@ use crate::conformance::Seen;
 use crate::endpoint::FrameNumber;
 use crate::rate::Rate;
 use crate::udpst::rates::{GIGABIT_ROW, JUMBO_OCTETS, RANDOM_SIZE, SendingRate};
-use crate::udpst::requirements::sender;
-use crate::udpst::wire::{DEFAULT_ROW, Status};
+use crate::udpst::requirements::{sender, server};
+use crate::udpst::wire::DEFAULT_ROW;
 
 /// Above this, a sender that falls behind has simply found the limit of its host.
 const MODEST_RATE: Rate = Rate::mbit(100);
 /// Fewer packets than this say little, since bursts fall on either side of a Status.
 const LEAST_PACKETS: f64 = 200.0;
+/// Twenty packets of the usual size, for the same reason.
+const SLACK_BITS: f64 = 200_000.0;
 
 #[derive(Default)]
 struct Sum {
@@ -27,13 +29,31 @@ pub struct Pace {
     has_passed_gigabit: bool,
     all: Sum,
     modest: Sum,
+    /// In bits, under commands that leave no choice of size.
+    volume: Sum,
+    largest_commanded: usize,
     frames: Option<[FrameNumber; 2]>,
 }
 
 impl Pace {
-    pub fn status(&mut self, status: &Status, test: &Test) {
-        self.has_passed_gigabit |= test.terms.is_upstream()
-            && status.rate.ip_rate(test.table.overhead) > Rate::mbit(1_000);
+    /// What the server tells the client to send, in its Activation Response or a Status.
+    pub fn command(
+        &mut self,
+        command: &SendingRate,
+        frame: FrameNumber,
+        test: &Test,
+        verdicts: &mut Verdicts,
+    ) {
+        let sizes = command.trains().map(|(_, size, _)| size & !RANDOM_SIZE);
+        let Some(size) = sizes.max().filter(|_| test.terms.is_upstream()) else { return };
+        let rate = command.ip_rate(test.table.overhead);
+        self.has_passed_gigabit |= rate > Rate::mbit(1_000);
+        self.largest_commanded = self.largest_commanded.max(size as usize);
+        // It may name the size for IPv4, and leave it to the client to allow for IPv6.
+        let (octets, most) = (size + 28, test.table.most_octets(rate));
+        verdicts.check(&server::COMMANDED_SIZE, octets <= most, &[frame], || {
+format!("it commands IP packets of {octets} octets, and at most {most} are allowed at {rate}")
+});
     }
 
     pub fn load(
@@ -56,7 +76,15 @@ impl Pace {
                     "an IP packet of the load has {octets} octets, and at most {most} are allowed at its rate"
                 )
             };
-            verdicts.check(&sender::PACKET_SIZE, octets <= most as usize, &[seen.frame], message);
+            let was_told = len <= self.largest_commanded && len + 28 > most as usize;
+            if !was_told {
+                verdicts.check(
+                    &sender::PACKET_SIZE,
+                    octets <= most as usize,
+                    &[seen.frame],
+                    message,
+                );
+            }
         }
         if let Some(command) =
             command.filter(|command| test.terms.is_upstream() && *command != SendingRate::default())
@@ -108,6 +136,11 @@ impl Pace {
             sum.sent += f64::from(period.packets);
             sum.commanded += command.packets_per_second() * period.span.as_micros_f64() / 1e6;
         }
+        if command.trains().all(|(_, size, _)| size & RANDOM_SIZE == 0) {
+            let seconds = period.span.as_micros_f64() / 1e6;
+            self.volume.sent += period.rate.0 as f64 * seconds;
+            self.volume.commanded += command.ip_rate(test.table.overhead).0 as f64 * seconds;
+        }
         self.frames =
             Some([self.frames.map_or(period.frames[0], |frames| frames[0]), period.frames[1]]);
     }
@@ -126,6 +159,19 @@ impl Pace {
                 self.all.sent <= self.all.commanded * 1.25,
                 &frames,
                 || words(&self.all),
+            );
+            let Sum { sent, commanded } = self.volume;
+            verdicts.check(
+                &sender::RATE_LIMITED,
+                sent <= commanded * 1.25 + SLACK_BITS,
+                &frames,
+                || {
+                    format!(
+                        "it sent {:.0} octets in the time for which {:.0} were commanded",
+                        sent / 8.0,
+                        commanded / 8.0
+                    )
+                },
             );
         }
         if self.modest.commanded >= LEAST_PACKETS {

@@ -7,6 +7,7 @@ use super::verdicts::{Rule, Verdicts};
 use crate::conformance::Seen;
 use crate::endpoint::FrameNumber;
 use crate::rate::Rate;
+use crate::udpst::rates::GIGABIT_ROW;
 use crate::udpst::requirements::server;
 use crate::udpst::wire::{Activation, NO_DELAY, Status, TESTING};
 
@@ -51,6 +52,8 @@ struct Run {
     frames: [FrameNumber; 2],
     reports: u32,
     before: Rate,
+    /// The highest before the latest two. A sender that stalls makes `before` look too low.
+    peak: Rate,
     latest: [Rate; 2],
 }
 
@@ -102,7 +105,7 @@ impl SearchJudge {
         let Some(report) = period.report.filter(|_| !test.terms.is_upstream()) else { return };
         let frames = [report.frame, period.frames[1]];
         if test.terms.is_fixed_rate() {
-            return self.judge_fixed(period, verdicts);
+            return self.judge_fixed(period, test.terms.row, verdicts);
         } else if let Some((early, late)) = period.in_silence {
             let early = self.last.map_or(early, |(_, before)| {
                 early.max(before.min(Rate(early.0.saturating_mul(2))))
@@ -126,10 +129,18 @@ impl SearchJudge {
         }
     }
 
-    fn judge_fixed(&mut self, period: &Period, verdicts: &mut Verdicts) {
+    fn judge_fixed(&mut self, period: &Period, row: u16, verdicts: &mut Verdicts) {
         let (count, highest) = &mut self.settled;
         if !period.is_whole || period.packets < 10 {
-        } else if *count < SETTLING {
+            return;
+        } else if row <= GIGABIT_ROW {
+            // A host may be too slow for its row, but not too fast.
+            let holds = period.rate.0 <= Rate::mbit(row.max(1).into()).0 / 10 * 13;
+            verdicts.vote(&server::RATE_TABLE, holds, &period.frames, || {
+                format!("row {row} sends {}", period.rate)
+            });
+        }
+        if *count < SETTLING {
             (*count, *highest) = (*count + 1, period.rate.max(*highest));
         } else {
             let message = || {
@@ -169,14 +180,8 @@ impl SearchJudge {
                 ended.judge(rule, test, verdicts);
             }
             if is_bad {
-                let run = run.get_or_insert(Run {
-                    frames,
-                    reports: 0,
-                    before: before.unwrap_or(rate).max(rate),
-                    latest: [rate; 2],
-                });
-                (run.reports, run.latest, run.frames[1]) =
-                    (run.reports + 1, [run.latest[1], rate], frames[1]);
+                run.get_or_insert(Run::new(frames, before.unwrap_or(rate).max(rate)))
+                    .add(rate, frames[1]);
             }
         }
         self.clean_at_lowest =
@@ -205,22 +210,49 @@ impl SearchJudge {
 }
 
 impl Run {
+    fn new(frames: [FrameNumber; 2], before: Rate) -> Self {
+        Self { frames, reports: 0, before, peak: before, latest: [before; 2] }
+    }
+
+    fn add(&mut self, rate: Rate, frame: FrameNumber) {
+        self.peak = self.peak.max(self.latest[0]);
+        (self.reports, self.latest, self.frames[1]) =
+            (self.reports + 1, [self.latest[1], rate], frame);
+    }
+
+    /// A measured rate scatters, so this holds only where single steps would add up to a clear fall.
+    fn has_stayed(&self) -> bool {
+        self.latest[0].min(self.latest[1]).0 >= self.peak.0 / 10 * 9
+            && Rate::mbit(self.reports.into()).0 >= self.before.0 / 10 * 4
+    }
     fn judge(&self, rule: Rule, test: &Test, verdicts: &mut Verdicts) {
-        let Self { frames, reports, before, latest } = *self;
+        let Self { frames, reports, before, latest, .. } = *self;
         if reports < u32::from(test.terms.congestion_reports.max(3)) + 3 || before < Rate::mbit(2) {
             return;
         }
-        let (least, most) = (latest[0].min(latest[1]), latest[0].max(latest[1]));
-        // A measured rate scatters, so it blames only where single steps would add up to a clear fall.
         let (has_fallen, has_stayed) = match test.terms.is_upstream() {
             true => (latest[1] < before, latest[1] >= before),
-            false => (
-                most.0 < before.0 / 10 * 8,
-                least.0 >= before.0 / 10 * 9 && Rate::mbit(reports.into()).0 >= before.0 / 10 * 4,
-            ),
+            false => (latest[0].max(latest[1]).0 < before.0 / 10 * 8, self.has_stayed()),
         };
         if has_fallen || has_stayed {
             verdicts.check(rule, has_fallen, &frames, || format!("the rate was {before} at the first of {reports} such reports in a row, and {} after the last", latest[1]));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn has_stayed(mbits: &[u64]) -> bool {
+        let mut run = Run::new([1, 2], Rate::mbit(mbits[0]));
+        mbits.iter().for_each(|&mbit| run.add(Rate::mbit(mbit), 3));
+        run.has_stayed()
+    }
+
+    #[test]
+    fn a_stall_at_the_start_of_a_backoff_is_not_taken_for_a_steady_rate() {
+        assert!(has_stayed(&[24; 12]));
+        assert!(!has_stayed(&[24, 24, 33, 32, 31, 30, 29, 28, 27, 26, 25, 24]));
     }
 }

@@ -8,7 +8,7 @@ use crate::conformance::Seen;
 use crate::endpoint::FrameNumber;
 use crate::time::{Span, WallTime};
 use crate::udpst::requirements::receiver;
-use crate::udpst::wire::{NO_DELAY, STOPPING, Stamp, Status, TESTING};
+use crate::udpst::wire::{NO_DELAY, STOPPING, Stamp, Status, TESTING, Variation};
 
 /// What both a trial interval and a sub-interval count.
 const COUNTS: [&str; 5] = ["datagrams", "octets", "lost", "out of order", "duplicates"];
@@ -61,7 +61,13 @@ impl Statuses {
         verdicts.check(&receiver::PDU_FORMAT, is_sound, &[seen.frame], || {
             format!("a Status has testAction {action}, rxStopped {rx_stopped}, delayMinUpd {minimum_updated} and spduTime_nsec {}", status.time.nanos())
         });
-        judge_sequence(&receiver::SEQUENCE, self.last.replace(this), this, verdicts);
+        judge_sequence(
+            &receiver::SEQUENCE,
+            self.last.replace(this),
+            this,
+            Some(test.terms.trial()),
+            verdicts,
+        );
         let before = self.newest;
         if before.is_some_and(|(_, number, _)| status.sequence <= number) {
             return None;
@@ -164,11 +170,13 @@ impl Statuses {
         let began = *sums.began.get_or_insert(status.time.wall());
         let number = std::mem::replace(&mut sums.sub_number, status.sub_number);
         // Several sub-intervals may end between two reports.
-        self.has_gap = status.sub_number > number.saturating_add(1) && number > 0
+        let elapsed = status.time.wall() - began;
+        let had_time = elapsed + period / 2 >= period * status.sub_number.into();
+        self.has_gap = status.sub_number > number.saturating_add(1) && number > 0 && had_time
             || period < test.terms.trial() * 2;
         if status.sub_number == number || self.has_gap {
             let due = period * (i64::from(number) + 2) + Span::secs(1);
-            if !self.has_gap && status.action == TESTING && status.time.wall() - began > due {
+            if !self.has_gap && status.action == TESTING && elapsed > due {
                 verdicts.broken(rule, &frames, || {
                     format!(
                         "Status {} still has subIntSeqNo {number}, with sub-intervals of {period}",
@@ -210,16 +218,35 @@ impl Statuses {
                 sums.sub_time_us / 1_000
             ))
         } else {
-            None
+            impossible_delays(status)
         };
         verdicts.check_none(rule, flaw, &frames);
         let length = Span::micros(status.sub_time_us.into());
         if status.action == TESTING {
-            let holds = (length - period).abs() <= period / 3 + test.terms.trial();
+            let summed = Span::micros(sums.sub_time_us as i64);
+            let holds = (length - period).abs() <= period / 3 + test.terms.trial()
+                && (summed - elapsed).abs()
+                    <= test.terms.trial() * TRIALS_OF_SLACK as i64 + elapsed / 20;
             verdicts.vote(rule, holds, &frames, || {
-                format!("deltaTime is {length}, and sub-intervals of {period} were agreed")
+                format!("deltaTime is {length} where {period} was agreed, and adds up to {summed} after {elapsed}")
             });
         }
+    }
+}
+
+fn impossible_delays(status: &Status) -> Option<String> {
+    let (least, most) = (status.sub_rtt_min_ms, status.sub_rtt_max_ms);
+    let Variation { min_ms, max_ms, sum_ms, count } = status.sub_variation;
+    let times_count = |each: u32| u64::from(each) * u64::from(count);
+    // The sum may be of finer values than the extremes, or have overflowed.
+    let possible = times_count(min_ms.saturating_sub(1))..=times_count(max_ms.saturating_add(1));
+    if *possible.end() <= u32::MAX.into() && !possible.contains(&sum_ms.into()) {
+        Some(format!(
+            "sisSav has {count} delay variations from {min_ms} to {max_ms} ms, with a sum of {sum_ms} ms"
+        ))
+    } else {
+        (least != NO_DELAY && least > most)
+            .then(|| format!("sisSav has RTT variations from {least} to {most} ms"))
     }
 }
 

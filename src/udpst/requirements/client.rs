@@ -45,13 +45,13 @@ requirements! { Client;
         By "The Activation Request is read.";
     VERIFIES_DIGEST = Must "verifies-digest" [RFC9946 "6.3", DRAFT "5.3"]
         "A response with a wrong digest is not acted on."
-        By "Each kind of response is sent with one bit of its digest inverted, and the client must not go on.";
+        By "Each kind of response is sent with one bit of its digest inverted, and the client must not go on. §7.3 has the rule for the Activation Response.";
     VERIFIES_TIME = Must "verifies-time" [RFC9946 "6.3", DRAFT "5.3"]
         "A response whose authUnixTime is over 5 s from the client's clock is not acted on."
         By "The Setup Response is stamped a minute early, and the client must not go on.";
     STOPS_ON_REJECTION = Must "stops-on-rejection" [RFC9946 "6.3", DRAFT "5.3", V11 "Setup"]
         "The client goes no further after a response with an error code, or one that it does not know."
-        By "Each kind of response is given such codes while the connection is really open.";
+        By "Each kind of response is given such codes while the connection is really open. §7.3 has the rule for the Activation Response.";
     CONFIRMS_STOP = Must "confirms-stop" [RFC9946 "9", DRAFT "8", V11 "Stop"]
         "Once the server indicates the stop, the client's PDUs do so too."
         By "PDUs without it, 1 s after the tenth indication, fail. A confirmation that does not come may have been lost.";

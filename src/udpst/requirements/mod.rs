@@ -17,6 +17,7 @@ static BY_THE_CLOCK: &[&Requirement] = &[
     &sender::RX_STOPPED,
     &sender::STOPS_WITHOUT_STATUS,
     &server::FIXED_RATE,
+    &server::RATE_TABLE,
     &server::RISES,
     &server::BACKS_OFF_ON_LOSS,
     &server::BACKS_OFF_ON_DELAY,
@@ -51,6 +52,12 @@ pub static CONSEQUENCES: &[Consequence] = &[
             &receiver::COUNTS_OCTETS,
         ],
         effects: &[DISCARDS, &[&receiver::SUB_INTERVALS]],
+    },
+    Consequence { causes: &[&sender::RATE_LIMITED], effects: &[&[&sender::OBEYS_RATE]] },
+    Consequence { causes: &[&server::FIXED_RATE], effects: &[&[&server::RATE_TABLE]] },
+    Consequence {
+        causes: &[&sender::VERIFIES_STATUS],
+        effects: &[&[&sender::STOPS_WITHOUT_STATUS, &sender::RX_STOPPED]],
     },
     Consequence { causes: &[&server::VERIFIES_DIGEST], effects: &[&[&server::SILENT_ON_DIGEST]] },
 ];

@@ -36,7 +36,7 @@ requirements! { Sender;
         WarnsBy "The numbers sent under each command are summed, and sizes compared. It only warns, since a busy host may send late.";
     RATE_LIMITED = Must "rate-limited" [RFC9946 "11", DRAFT "10", V11 "Load"]
         "A client sends no faster than the server commands."
-        By "Over the test, by its own sequence numbers and timestamps, it must not send a quarter more packets than commanded.";
+        By "Over the test, by its own sequence numbers and timestamps, it must not send a quarter more packets or octets than commanded.";
     RANDOM_PAYLOAD = Must "random-payload" [RFC9946 "7.1", DRAFT "6.1", V11 "Load"]
         "If the test was accepted with a random payload, the octets after the header are random."
         By "They must not all be alike.";
@@ -55,6 +55,9 @@ requirements! { Sender;
     STOPS_WITHOUT_STATUS = Must "stops-without-status" [RFC9946 "5.1", RFC9097 "8.1", V11 "Stop"]
         "The load stops when Status PDUs cease."
         By "RFC 9946 gives 1 s in §5.1 and 3 s in §6.1, so only load after more than 3.6 s fails.";
+    DONT_FRAGMENT = Should "dont-fragment" [RFC9946 "5"]
+        "IPv4 test packets have the DF bit set, unless fragmentation is being measured."
+        Hidden "A socket does not show the bit, nor the wire what is being measured.";
     UDP_CHECKSUM = Must "udp-checksum" [RFC9946 "5.6"]
         "Every datagram has a UDP checksum."
         Hidden "A socket does not show it, and a capture at the sender shows it before the interface has filled it in.";

@@ -72,7 +72,13 @@ requirements! { Server;
         By "One that names no direction is sent. Silence passes, since a server may take that for bad formatting.";
     RATE_TABLE = Should "rate-table" [RFC9097 "8.1"]
         "The table's first row sends at most 0.5 Mbit/s, and each row up to 1,000 its own number of Mbit/s."
-        By "The rate in the Activation Response of an upstream test must be within a tenth of its row's.";
+        By "The rate in the Activation Response of an upstream test must be within a tenth of its row's. A fixed downstream rate must not be 30% above it.";
+    COMMANDED_SIZE = Must "commands-allowed-size" [RFC9946 "6.1", DRAFT "5.1", V11 "Setup"]
+        "The server commands no IP packets above 1,250 octets, or 1,500 if that was agreed, unless the rate is above 1 Gbit/s."
+        By "The Activation Response and each Status of an upstream test are read.";
+    CONGESTION_TIME = Must "confirms-congestion-in-time" [RFC9946 "5.1"]
+        "The bad reports that confirm congestion take at most 500 ms."
+        WarnsBy "The accepted threshold is multiplied by the trial interval. It only warns, since the figure can be read as a default.";
     FIXED_RATE = Must "fixed-rate" [RFC9946 "7.2.2", DRAFT "6.2.2", V11 "Activation"]
         "A test that was accepted with a fixed rate keeps to it."
         By "Upstream, every Status must command the same rate. Downstream, the load must not grow.";
@@ -106,6 +112,9 @@ requirements! { Server;
     FIXED_RATE_LIMIT = Must "fixed-rate-limit" [RFC9946 "7.2.1", DRAFT "6.2.1"]
         "A request above the server's highest fixed or starting rate is rejected or lowered to it."
         Hidden "The limit is optional, and its value is not on the wire.";
+    OPERATORS_FIX_RATES = Must "fixed-rate-for-operators" [RFC9946 "4.1"]
+        "A consumer's client cannot start a test at a fixed rate; the network's operator can."
+        Hidden "The wire does not show whose key a client holds, and §7.2.1 lets a server grant such tests.";
     LIMITS_TESTS = Must "limits-tests" [RFC9946 "11", DRAFT "10"]
         "The number of tests at once, and their duration, are limited."
         Hidden "The limits are the operator's, and reaching them would deny service to others.";

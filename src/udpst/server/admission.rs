@@ -7,6 +7,7 @@ use crate::time::{Now, Span};
 use crate::udpst::Edition;
 use crate::udpst::edition::MODES;
 use crate::udpst::link::{Flaw, Link};
+use crate::udpst::policy::LONGEST_INFERENCE;
 use crate::udpst::rates::{LAST_ROW, Table, sizes_of};
 use crate::udpst::seal::{self, Keys, Proof, Trailer};
 use crate::udpst::search::ALGORITHM_C;
@@ -132,6 +133,8 @@ pub fn coerce(
         algorithm: if request.algorithm == ALGORITHM_C { ALGORITHM_C } else { 0 },
         ..request.clone()
     };
+    let most_reports = LONGEST_INFERENCE.as_millis() as u16 / terms.trial_ms;
+    terms.congestion_reports = terms.congestion_reports.min(most_reports);
     let least = if link.edition == Edition::V11 {
         Span::secs(1)
     } else {

@@ -13,6 +13,10 @@ use std::net::IpAddr;
 /// Long enough for a server to have freed the session of the attempt before.
 pub const SETTLE: Span = Span::secs(1);
 
+/// From Start-Ack to Stop-Sessions. A server that forks its sessions may trip over an earlier stop,
+/// and that would be taken for its reaction to the case.
+pub const SHORTEST_RUN: Span = Span::millis(100);
+
 pub fn cases<F: Flavour>() -> Vec<Case> {
     vec![
         case!(Server "two-connections", Gentle, Once, two_connections::<F>, [START_TIME_CONSTANT],
@@ -267,6 +271,7 @@ async fn wrong_stop_count<F: Flavour>(t: &mut Trial) -> CaseResult {
     let mut control = connect(t).await?;
     F::request(&mut control).await?;
     control.start_sessions().await?;
+    t.io.sleep(SHORTEST_RUN).await;
     control.send(&StopSessions::new(Accept::OK, 0)).await;
     if !control.closes_within(Span::secs(1)).await
         && F::request(&mut control).await.is_ok_and(|answer| !answer.accept.is_ok())

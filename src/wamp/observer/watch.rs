@@ -270,6 +270,10 @@ impl Watch {
     pub fn answered(&mut self, side: Side, seen: Seen) -> Option<Seen> {
         let Duty { requirement, since, .. } = self.half(side).owes.pop_front()?;
         self.half(side).sheet.met(requirement, &[since.frame, seen.frame]);
+        if self.half(side).owes.is_empty() {
+            // It has coped with whatever was unusual, which so cannot explain a later silence.
+            self.stimuli.retain(|stimulus| stimulus.role != requirement.role);
+        }
         if side == Side::Server
             && let Some(refusal) = self.refusal.take()
         {
