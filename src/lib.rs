@@ -17,6 +17,7 @@ mod live;
 mod sim;
 
 // Protocols
+mod bwctl;
 mod owamp;
 mod twamp;
 mod udpst;

@@ -68,6 +68,16 @@ pub const SUB_INTERVALS: usize = 36_000;
 /// Local addresses that a UDP listener answers from at once.
 pub const LISTENER_ADDRESSES: usize = 1_024;
 
+/// What one tool may print.
+pub const TOOL_OUTPUT_OCTETS: usize = 1 << 20;
+/// The results in one BWCTL StopSession that are read.
+pub const RESULT_OCTETS: usize = 4 << 20;
+/// Results that one observer keeps for its report.
+pub const REPORTED_RESULT_OCTETS: usize = 256 << 20;
+/// Reservations that one BWCTL server holds, and how far ahead they may lie.
+pub const RESERVATIONS: usize = 64;
+pub const RESERVATION_HORIZON: crate::time::Span = crate::time::Span::secs(86_400);
+
 /// Test packets in one scenario.
 pub const SCENARIO_PACKETS: u64 = 10_000_000;
 /// Servers in one scenario.

@@ -3,8 +3,12 @@
 use crate::conformance::Protocol;
 use crate::text;
 
-pub static PROTOCOLS: &[&Protocol] =
-    &[&crate::twamp::PROTOCOL, &crate::owamp::PROTOCOL, &crate::udpst::PROTOCOL];
+pub static PROTOCOLS: &[&Protocol] = &[
+    &crate::twamp::PROTOCOL,
+    &crate::owamp::PROTOCOL,
+    &crate::udpst::PROTOCOL,
+    &crate::bwctl::PROTOCOL,
+];
 
 pub fn find(name: &str) -> Result<&'static Protocol, String> {
     PROTOCOLS

@@ -3,7 +3,6 @@
 mod common;
 
 use common::*;
-use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 const MODES: [(&str, &str); 4] =
@@ -16,16 +15,7 @@ fn perfsonar(protocol: &str, scratch: &Scratch) -> Server {
     let (address, folder) = (free_address(), scratch.path(""));
     let mut daemon = Command::new(format!("{protocol}d"));
     daemon.args(["-f", "-Z", "-c", &folder, "-d", &folder, "-R", &folder, "-S", &address]);
-    let server = Server {
-        child: daemon.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap(),
-        address,
-    };
-    let is_up = (0..100).any(|_| {
-        std::thread::sleep(std::time::Duration::from_millis(50));
-        TcpStream::connect(&server.address).is_ok()
-    });
-    assert!(is_up, "{protocol}d did not start");
-    server
+    Server::await_peer(daemon.stdout(Stdio::null()).stderr(Stdio::null()), address)
 }
 
 #[test]

@@ -247,7 +247,8 @@ impl Dissector {
         }
         backlog.push(event);
         let mut undecided = false;
-        for (index, (name, observer)) in self.observers.iter_mut().enumerate() {
+        // Later protocols are the more particular: BWCTL's version 0 opens as OWAMP's draft does.
+        for (index, (name, observer)) in self.observers.iter_mut().enumerate().rev() {
             if opening.declared.is_some_and(|declared| declared != *name) {
                 continue;
             }

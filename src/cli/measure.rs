@@ -9,7 +9,9 @@ use super::options::{
     positive_span,
 };
 use crate::capture::Dissector;
-use crate::conformance::{ClientSetup, Direction, Gap, Mode, Plan, Setting, Side};
+use crate::conformance::{
+    ClientSetup, Direction, Gap, Mode, Plan, Setting, Side, ToolPlan, Toolbox,
+};
 use crate::keys::Keyring;
 use crate::limits;
 use crate::live::Ended;
@@ -26,14 +28,15 @@ use std::rc::Rc;
   ippmspec measure twamp 192.0.2.1 --packets 1000 --interval 10ms --dscp ef
   ippmspec measure twamp [2001:db8::1]:862 --mode encrypted --keys lab.pfs --format json
   ippmspec measure owamp 192.0.2.1 --direction up --schedule exp:20ms,fixed:0 --csv packets.csv
-  ippmspec measure udpst 192.0.2.1 --keys udpst.keys --direction up --connections 4")]
+  ippmspec measure udpst 192.0.2.1 --keys udpst.keys --direction up --connections 4
+  ippmspec measure bwctl 192.0.2.1 198.51.100.1 --tool iperf3 --duration 5s --bandwidth 10Mbit")]
 pub struct Arguments {
     #[command(flatten)]
     protocol: ProtocolOptions,
-    /// The server to measure against; UDPSTP shares its connections among several
+    /// The server to measure against; UDPSTP shares its connections among several, and BWCTL tests from the first to the second
     #[arg(value_name = "HOST[:PORT]", required = true)]
     servers: Vec<String>,
-    /// UDPSTP: the length of the test [default: 10s]
+    /// UDPSTP and BWCTL: the length of the test [default: 10s]
     #[arg(short = 't', long, value_name = "TIME", value_parser = positive_span)]
     duration: Option<Span>,
     /// Test packets in each session
@@ -57,7 +60,7 @@ pub struct Arguments {
     /// The TTL or Hop Limit of our test packets
     #[arg(long, default_value_t = 255, value_parser = clap::value_parser!(u8).range(1..))]
     ttl: u8,
-    /// Sessions to run at once on the one control connection; for UDPSTP, connections
+    /// Sessions to run at once on the one control connection; for UDPSTP, connections; for BWCTL, clients
     #[arg(long, visible_alias = "connections", value_name = "N", default_value_t = 1)]
     sessions: u16,
     /// How far ahead to put the Start Time
@@ -72,16 +75,16 @@ pub struct Arguments {
     /// The test port to ask the server for
     #[arg(long, value_name = "PORT")]
     receiver_port: Option<u16>,
-    /// Up (to the server), down or both [default: both for OWAMP, down for UDPSTP]
+    /// Up (to the server), down or both [default: both for OWAMP, down for UDPSTP, up for BWCTL]
     #[arg(long)]
     direction: Option<Direction>,
     /// OWAMP: the slots, such as exp:20ms,fixed:0 [default: exponential, with the interval as mean]
     #[arg(long, value_name = "SLOTS", value_delimiter = ',')]
     schedule: Vec<Gap>,
-    /// OWAMP: have the server send to this second server, and not to us
+    /// OWAMP and BWCTL: have the server send to this second server, and not to us
     #[arg(long, value_name = "HOST[:PORT]")]
     to_server: Option<String>,
-    /// OWAMP: stop the sessions this long after they are started
+    /// OWAMP and BWCTL: stop the sessions this long after they are started
     #[arg(long, value_name = "TIME")]
     stop_after: Option<Span>,
     /// OWAMP: make no test, and fetch the results of this session
@@ -101,6 +104,8 @@ pub struct Arguments {
     max_count: u32,
     #[command(flatten)]
     capacity: CapacityOptions,
+    #[command(flatten)]
+    tool: ToolPlan,
     #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
@@ -139,6 +144,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     ));
     let notices = Rc::default();
     let setup = ClientSetup {
+        toolbox: Toolbox::Installed(crate::live::find_program),
         dialect,
         server,
         modes,
@@ -166,7 +172,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     match &report.incomplete {
         Some(why)
             if !report.has_failed()
-                && report.sessions.iter().all(|session| session.sent.unwrap_or(0) == 0) =>
+                && !report.sessions.iter().any(crate::metrics::Session::has_results) =>
         {
             bail!("{why}")
         }
@@ -201,6 +207,7 @@ impl Arguments {
                 .transpose()?,
             test_time: self.duration,
             capacity: self.capacity.capacity(),
+            tool: self.tool.clone(),
             more_servers: self.servers[1..]
                 .iter()
                 .map(|text| self.network.resolve(text, &self.protocol))

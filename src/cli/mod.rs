@@ -37,7 +37,7 @@ enum Command {
     /// Decode, decrypt, measure and judge captures
     Dissect(dissect::Arguments),
     /// Make one measurement against a server
-    Measure(measure::Arguments),
+    Measure(Box<measure::Arguments>),
     /// Be the reference server
     Serve(serve::Arguments),
     /// Check the test vectors
@@ -61,7 +61,7 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(arguments),
         Command::Run(arguments) => run::run(arguments),
         Command::Dissect(arguments) => dissect::run(arguments),
-        Command::Measure(arguments) => measure::run(arguments),
+        Command::Measure(arguments) => measure::run(*arguments),
         Command::Serve(arguments) => serve::run(arguments),
         Command::Vectors(arguments) => vectors::run(arguments),
         Command::List(arguments) => catalogue::list(arguments),

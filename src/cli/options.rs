@@ -24,10 +24,10 @@ pub enum Format {
 
 #[derive(clap::Args)]
 pub struct ProtocolOptions {
-    /// The protocol: twamp, owamp or udpst
+    /// The protocol: twamp, owamp, udpst or bwctl
     #[arg(value_name = "PROTO", value_parser = registry::find)]
     pub protocol: &'static Protocol,
-    /// The protocol's dialect [default: its RFC]
+    /// The protocol's dialect [default: its RFC, or its latest version]
     #[arg(long, value_name = "NAME")]
     dialect: Option<String>,
     /// The modes to use: open, authenticated, encrypted or mixed; for UDPSTP auth0 to auth3 [default: all that the keys allow]

@@ -6,11 +6,12 @@ use super::options::{
     NetworkOptions, ProtocolOptions, RunOptions, finish_recording, positive_span,
 };
 use super::{Status, console};
-use crate::conformance::{PATIENCE, ServerLimits, ServerSetup, Side};
+use crate::conformance::{PATIENCE, ServerLimits, ServerSetup, Side, Toolbox};
 use crate::rate::Rate;
 use crate::time::Span;
 use crate::{limits, text};
 use anyhow::{Error, Result, bail};
+use ipnet::IpNet;
 
 #[derive(clap::Args)]
 #[command(after_help = "It runs until SIGINT or SIGTERM. Examples:
@@ -40,15 +41,21 @@ pub struct Arguments {
     /// The most test sessions at once
     #[arg(long, value_name = "N", default_value_t = limits::SERVER_SESSIONS)]
     max_sessions: usize,
-    /// The bandwidth of all sessions together: for OWAMP's keyed and open clients each [default: 20Mbit], and for each direction of UDPSTP [default: no limit]
+    /// The bandwidth of all sessions together: for OWAMP's keyed and open clients each [default: 20Mbit], and for each direction of UDPSTP [default: no limit]. For BWCTL, of one test [default: 1Gbit]
     #[arg(long, value_name = "RATE")]
     max_bandwidth: Option<Rate>,
     /// UDPSTP: the highest fixed or starting rate that a client may ask for
     #[arg(long, value_name = "RATE")]
     max_fixed_rate: Option<Rate>,
-    /// UDPSTP: the longest test
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = positive_span)]
-    max_duration: Span,
+    /// The longest test [default: 1h for UDPSTP, 1min for BWCTL]
+    #[arg(long, value_name = "TIME", value_parser = positive_span)]
+    max_duration: Option<Span>,
+    /// BWCTL: an address or network that clients without a key may aim a test at; may be repeated
+    #[arg(long, value_name = "IP[/BITS]", value_parser = network)]
+    allow_target: Vec<IpNet>,
+    /// BWCTL: the error to state for this host's clock [default: the kernel's estimate]
+    #[arg(long, value_name = "TIME", value_parser = positive_span)]
+    clock_error: Option<Span>,
     /// UDPSTP: answer a request that fails authentication with the reason, in place of silence
     #[arg(long)]
     explain_failures: bool,
@@ -144,7 +151,12 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         one_dialect: arguments.protocol.has_chosen_dialect(),
         capacity: arguments.max_bandwidth,
         fixed_rate: arguments.max_fixed_rate,
-        duration: arguments.max_duration,
+        duration: arguments.max_duration.unwrap_or(ServerLimits::default().duration),
+        toolbox: Toolbox::Installed(crate::live::find_program),
+        tool_time: arguments.max_duration.unwrap_or(ServerLimits::default().tool_time),
+        tool_rate: arguments.max_bandwidth.unwrap_or(ServerLimits::default().tool_rate),
+        targets: arguments.allow_target,
+        clock_error: arguments.clock_error,
         sizes: arguments.sizes.sizes(),
         explains_failures: arguments.explain_failures,
     };
@@ -160,4 +172,10 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     host.run(&mut server, |_| false);
     finish_recording(&mut host)?;
     Ok(Status::Passed)
+}
+
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    let host = text.trim().parse::<std::net::IpAddr>().map(IpNet::from);
+    host.or_else(|_| text.trim().parse())
+        .map_err(|_| "expected an address, or a network such as 192.0.2.0/24")
 }

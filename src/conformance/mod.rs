@@ -8,6 +8,7 @@ mod plan;
 mod protocol;
 mod requirement;
 mod sheet;
+mod tools;
 mod vector;
 
 pub use capacity::{Algorithm, Capacity, Sizes};
@@ -26,4 +27,5 @@ pub use protocol::{
 pub(crate) use requirement::requirements;
 pub use requirement::{Check, Cite, Level, Requirement, Role};
 pub use sheet::Sheet;
+pub use tools::{ToolPlan, Toolbox};
 pub use vector::{Vector, VectorKind};

@@ -1,6 +1,6 @@
 //! The measurement that a reference client is asked to make.
 
-use super::Capacity;
+use super::{Capacity, ToolPlan};
 use crate::limits;
 use crate::time::Span;
 use crate::wire::Dscp;
@@ -65,6 +65,8 @@ pub enum Setting {
     Records,
     Duration,
     Capacity,
+    /// A test that is scheduled between two hosts, and made by another program.
+    Tools,
 }
 
 #[derive(Debug, Clone)]
@@ -102,6 +104,7 @@ pub struct Plan {
     pub capacity: Capacity,
     /// Servers that share a capacity test's connections with the first.
     pub more_servers: Vec<SocketAddr>,
+    pub tool: ToolPlan,
 }
 
 impl Default for Plan {
@@ -127,6 +130,7 @@ impl Default for Plan {
             test_time: None,
             capacity: Capacity::default(),
             more_servers: Vec::new(),
+            tool: ToolPlan::default(),
         }
     }
 }
@@ -141,31 +145,29 @@ impl Plan {
         self.test_time.unwrap_or(mean * self.packets.into())
     }
 
-    /// What differs from the default, with a name for it.
-    pub fn given(&self) -> Vec<(Setting, &'static str)> {
+    /// What differs from the default: the settings that have a use for it, and a name.
+    pub fn given(&self) -> Vec<(&'static [Setting], &'static str)> {
+        use Setting::*;
         let default = Self::default();
-        let all = [
-            (self.packets != default.packets, Setting::Probes, "a number of packets"),
-            (self.interval != default.interval, Setting::Probes, "an interval"),
-            (self.padding.is_some() || self.zero_padding, Setting::Probes, "padding"),
-            (self.control_dscp != default.control_dscp, Setting::Control, "a control DSCP"),
-            (self.start_delay != default.start_delay, Setting::Control, "a start delay"),
-            (self.zero_addresses, Setting::Control, "zero addresses"),
-            (self.receiver_port.is_some(), Setting::Control, "a receiver port"),
-            (self.direction.is_some(), Setting::Direction, "a direction"),
-            (!self.schedule.is_empty(), Setting::Records, "a schedule"),
-            (self.stop_after.is_some(), Setting::Records, "an early stop"),
-            (self.fetch.is_some(), Setting::Records, "a fetch"),
-            (self.second_server.is_some(), Setting::Records, "a second server"),
-            (self.test_time.is_some(), Setting::Duration, "a duration"),
-            (
-                self.capacity != default.capacity,
-                Setting::Capacity,
-                "the options of a capacity test",
-            ),
-            (!self.more_servers.is_empty(), Setting::Capacity, "several servers"),
+        let all: [(bool, &[Setting], &str); _] = [
+            (self.packets != default.packets, &[Probes], "a number of packets"),
+            (self.interval != default.interval, &[Probes], "an interval"),
+            (self.padding.is_some() || self.zero_padding, &[Probes], "padding"),
+            (self.control_dscp != default.control_dscp, &[Control], "a control DSCP"),
+            (self.start_delay != default.start_delay, &[Control, Tools], "a start delay"),
+            (self.zero_addresses, &[Control], "zero addresses"),
+            (self.receiver_port.is_some(), &[Control, Tools], "a receiver port"),
+            (self.direction.is_some(), &[Direction], "a direction"),
+            (!self.schedule.is_empty(), &[Records], "a schedule"),
+            (self.stop_after.is_some(), &[Records, Tools], "an early stop"),
+            (self.fetch.is_some(), &[Records], "a fetch"),
+            (self.second_server.is_some(), &[Records, Tools], "a second server"),
+            (self.test_time.is_some(), &[Duration], "a duration"),
+            (self.capacity != default.capacity, &[Capacity], "the options of a capacity test"),
+            (!self.more_servers.is_empty(), &[Capacity, Tools], "several servers"),
+            (self.tool != default.tool, &[Tools], "the options of a tool"),
         ];
-        all.into_iter().filter(|each| each.0).map(|(_, setting, name)| (setting, name)).collect()
+        all.into_iter().filter(|each| each.0).map(|(_, settings, name)| (settings, name)).collect()
     }
 
     pub fn validate(&self) -> Result<(), String> {

@@ -1,6 +1,6 @@
 //! All that the front end and the drivers know about a protocol.
 
-use super::{Case, Cite, Observer, Plan, Requirement, Role, Setting, Sizes, VectorKind};
+use super::{Case, Cite, Observer, Plan, Requirement, Role, Setting, Sizes, Toolbox, VectorKind};
 use crate::endpoint::{Endpoint, Rng, Transport};
 use crate::keys::{Key, Keyring};
 use crate::rate::Rate;
@@ -227,6 +227,14 @@ pub struct ServerLimits {
     pub sizes: Sizes,
     /// Whether a request that fails authentication is told so, in place of silence.
     pub explains_failures: bool,
+    pub toolbox: Toolbox,
+    /// The longest and the fastest test that a tool may make.
+    pub tool_time: Span,
+    pub tool_rate: Rate,
+    /// What a client without a key may have a tool aimed at, besides itself and loopback.
+    pub targets: Vec<ipnet::IpNet>,
+    /// The error of the host's clock, where the operator knows better than the kernel.
+    pub clock_error: Option<Span>,
 }
 
 impl Default for ServerLimits {
@@ -248,6 +256,11 @@ impl Default for ServerLimits {
             duration: Span::secs(3_600),
             sizes: Sizes::default(),
             explains_failures: false,
+            toolbox: Toolbox::default(),
+            tool_time: Span::secs(60),
+            tool_rate: Rate::mbit(1_000),
+            targets: Vec::new(),
+            clock_error: None,
         }
     }
 }
@@ -256,7 +269,18 @@ impl ServerLimits {
     /// For a simulated server, which should grant whatever a scenario asks.
     pub fn unlimited() -> Self {
         let (records, slots) = (limits::OBSERVED_RECORDS * 2, limits::SCHEDULE_SLOTS);
-        Self { third_party: true, bandwidth: Rate(u64::MAX / 2), records, slots, ..Self::default() }
+        let (bandwidth, tool_time) = (Rate(u64::MAX / 2), Span::secs(86_400));
+        let targets = vec![ipnet::Ipv4Net::default().into(), ipnet::Ipv6Net::default().into()];
+        Self {
+            third_party: true,
+            bandwidth,
+            records,
+            slots,
+            tool_time,
+            tool_rate: bandwidth,
+            targets,
+            ..Self::default()
+        }
     }
 }
 
@@ -279,6 +303,8 @@ pub struct ClientSetup {
     pub max_count: u32,
     pub patience: Span,
     pub plan: Plan,
+    /// For a client that plays one end of the test itself.
+    pub toolbox: Toolbox,
     /// Takes what the user should know about a measurement that still goes on.
     pub notices: Rc<RefCell<Vec<String>>>,
     pub fault: Option<&'static str>,
@@ -313,7 +339,9 @@ impl Protocol {
     /// Refuses a plan that is senseless, or asks for something that the protocol does not have.
     pub fn check_plan(&self, plan: &Plan) -> Result<(), String> {
         plan.validate()?;
-        match plan.given().into_iter().find(|(setting, _)| !self.settings.contains(setting)) {
+        let has_any =
+            |settings: &[Setting]| settings.iter().any(|each| self.settings.contains(each));
+        match plan.given().into_iter().find(|(settings, _)| !has_any(settings)) {
             Some((_, name)) => Err(format!("{} has no use for {name}", self.name)),
             None => (self.vet)(plan),
         }

@@ -172,6 +172,11 @@ impl Sheet {
         }
     }
 
+    /// Drops the lines about other roles.
+    pub fn keep_role(&mut self, role: super::Role) {
+        self.lines.retain(|line| line.requirement.role == role);
+    }
+
     pub fn merge(&mut self, other: Self) {
         for line in other.lines {
             self.record(

@@ -1,11 +1,13 @@
 //! What every role is: a state machine that does no I/O, so that the simulator and real sockets
 //! can both drive it.
 
+mod crew;
 mod interpose;
 mod rng;
 mod script;
 mod timers;
 
+pub use crew::Crew;
 pub use interpose::Interposer;
 pub use rng::Rng;
 pub use script::{Io, Lease, Script};
@@ -14,6 +16,7 @@ pub use timers::Timers;
 use crate::time::{Instant, Now, WallTime};
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 
 /// A role in a protocol.
 ///
@@ -61,6 +64,12 @@ pub enum Event {
         ends: Ends,
         tos: u8,
     },
+    /// Somebody connected to a port that `Listen` opened.
+    Called {
+        listener: Handle,
+        conn: Handle,
+        ends: Ends,
+    },
     Connected {
         conn: Handle,
         ends: Ends,
@@ -69,7 +78,13 @@ pub enum Event {
         socket: Handle,
         local: SocketAddr,
     },
-    /// `Connect`, `Bind` or `SendTo` could not be carried out.
+    /// A program has ended, or has been ended for printing too much.
+    Exited {
+        job: Handle,
+        output: Vec<u8>,
+        failure: Option<String>,
+    },
+    /// `Connect`, `Bind`, `Listen`, `Run` or `SendTo` could not be carried out.
     Failed {
         handle: Handle,
         cause: String,
@@ -114,10 +129,16 @@ impl Event {
             Self::Bound { socket, .. }
             | Self::Received { socket, .. }
             | Self::Offered { socket, .. } => Some(socket),
-            Self::Failed { handle, .. } | Self::Flushed { handle, .. } => Some(handle),
+            Self::Failed { handle, .. }
+            | Self::Flushed { handle, .. }
+            | Self::Called { listener: handle, .. }
+            | Self::Exited { job: handle, .. } => Some(handle),
         }
     }
 }
+
+/// A simulated host returns the datagrams that come to this port, in place of answering pings.
+pub const ECHO_PORT: u16 = 7;
 
 /// What a server's well-known port speaks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -142,8 +163,25 @@ pub enum Port {
 pub enum Action {
     Connect {
         conn: Handle,
+        /// The local address, if it matters.
+        from: Option<IpAddr>,
         peer: SocketAddr,
         tos: u8,
+    },
+    /// Takes connections on one of the host's test ports, which `Bound` names.
+    Listen {
+        listener: Handle,
+        ip: IpAddr,
+    },
+    /// Starts a program. `Close` kills it.
+    Run {
+        job: Handle,
+        program: PathBuf,
+        arguments: Vec<String>,
+    },
+    /// Asks a program to print its results and end.
+    Interrupt {
+        job: Handle,
     },
     Bind {
         socket: Handle,
@@ -199,7 +237,11 @@ impl Action {
             | Self::Tune { socket }
             | Self::Signal { socket, .. }
             | Self::SendTo { socket, .. } => Some(socket),
-            Self::Flush { handle } | Self::Close { handle } => Some(handle),
+            Self::Flush { handle }
+            | Self::Close { handle }
+            | Self::Listen { listener: handle, .. }
+            | Self::Run { job: handle, .. }
+            | Self::Interrupt { job: handle } => Some(handle),
             Self::Log(_) => None,
         }
     }

@@ -27,7 +27,9 @@ impl Shared {
         match event {
             Event::Wake => {}
             Event::Received { .. } | Event::Offered { .. } | Event::Failed { .. } if full => {}
-            Event::Accepted { conn, .. } if full => self.out.close(conn),
+            Event::Accepted { conn, .. } | Event::Called { conn, .. } if full => {
+                self.out.close(conn)
+            }
             Event::Data { conn, frame, .. } if full || self.flooded.contains(&conn) => {
                 if self.flooded.insert(conn) {
                     self.inbox.push_back(Event::Closed { conn, frame });
@@ -141,8 +143,7 @@ impl Io {
             if std::mem::replace(&mut has_waited, true) {
                 return Poll::Ready(());
             }
-            let mut shared = self.0.borrow_mut();
-            shared.deadline = Some(shared.now.instant);
+            self.nudge();
             Poll::Pending
         })
         .await;
@@ -150,6 +151,25 @@ impl Io {
 
     pub async fn sleep(&self, span: Span) {
         self.next(self.after(span), |_| false).await;
+    }
+
+    /// Waits for a time that another part of the script may change, after which that part has to `nudge`.
+    pub async fn reach(&self, time: impl Fn() -> Instant) {
+        std::future::poll_fn(|_| {
+            let (until, mut shared) = (time(), self.0.borrow_mut());
+            if shared.now.instant >= until {
+                return Poll::Ready(());
+            }
+            shared.deadline = earliest([shared.deadline, Some(until)]);
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Has the script polled again at once.
+    pub fn nudge(&self) {
+        let mut shared = self.0.borrow_mut();
+        shared.deadline = Some(shared.now.instant);
     }
 
     /// Lets what was sent leave, and gives the number of its last frame.
@@ -163,15 +183,29 @@ impl Io {
         }
     }
 
+    pub fn lease(&self, handle: Handle) -> Lease {
+        Lease { io: self.clone(), handle }
+    }
+
     pub async fn connect(
         &self,
         peer: SocketAddr,
         tos: u8,
         patience: Span,
     ) -> Result<(Lease, Ends), String> {
+        self.connect_from(None, peer, tos, patience).await
+    }
+
+    pub async fn connect_from(
+        &self,
+        from: Option<IpAddr>,
+        peer: SocketAddr,
+        tos: u8,
+        patience: Span,
+    ) -> Result<(Lease, Ends), String> {
         let conn = self.with_outbox(Outbox::new_handle);
-        let lease = Lease { io: self.clone(), handle: conn };
-        self.with_outbox(|out| out.push(Action::Connect { conn, peer, tos }));
+        let lease = self.lease(conn);
+        self.with_outbox(|out| out.push(Action::Connect { conn, from, peer, tos }));
         match self.next_on(conn, self.after(patience)).await {
             Some(Event::Connected { ends, .. }) => Ok((lease, ends)),
             Some(Event::Failed { cause, .. }) => Err(cause),
@@ -189,8 +223,14 @@ impl Io {
         self.bound(socket).await
     }
 
+    pub async fn listen(&self, ip: IpAddr) -> Result<(Lease, SocketAddr), String> {
+        let listener = self.with_outbox(Outbox::new_handle);
+        self.with_outbox(|out| out.push(Action::Listen { listener, ip }));
+        self.bound(listener).await
+    }
+
     async fn bound(&self, handle: Handle) -> Result<(Lease, SocketAddr), String> {
-        let lease = Lease { io: self.clone(), handle };
+        let lease = self.lease(handle);
         match self.next_on(lease.handle, Instant(i64::MAX)).await {
             Some(Event::Bound { local, .. }) => Ok((lease, local)),
             Some(Event::Failed { cause, .. }) => Err(cause),

@@ -3,12 +3,14 @@
 mod batch;
 mod clock;
 mod datagrams;
+mod jobs;
 mod linux;
 mod ready;
 mod sockets;
 mod stream;
 
 pub use clock::wall_time;
+pub use jobs::find_program;
 pub use linux::clock_error;
 pub use sockets::SocketOptions;
 
@@ -17,6 +19,7 @@ use crate::endpoint::{Action, Endpoint, Ends, Event, Handle, Outbox, Port, Trans
 use crate::time::{Instant, Now, Span};
 use clock::Clock;
 use datagrams::{DatagramSocket, UdpListener};
+use jobs::Job;
 use ready::{ReadyQueue, Watched};
 use socket2::Socket;
 use sockets::{SocketFactory, describe};
@@ -49,6 +52,8 @@ pub enum Ended {
 enum Open {
     Stream(Stream),
     Datagrams(DatagramSocket),
+    Listener(Watched),
+    Job(Job),
 }
 
 pub struct Host {
@@ -61,6 +66,8 @@ pub struct Host {
     listener: Option<(Handle, Watched)>,
     udp_listener: UdpListener,
     open: BTreeMap<Handle, Open>,
+    /// Housekeeping asks whether they have ended.
+    mute_jobs: Vec<Handle>,
     outbox: Outbox,
     events: VecDeque<Event>,
     buffer: Vec<u8>,
@@ -85,6 +92,7 @@ impl Host {
             listener: None,
             udp_listener: UdpListener::default(),
             open: BTreeMap::new(),
+            mute_jobs: Vec::new(),
             outbox: Outbox::default(),
             events: VecDeque::new(),
             buffer: vec![0; batch::TRAINS * batch::TRAIN_OCTETS],
@@ -131,6 +139,9 @@ impl Host {
             if self.clock.instant() >= housekeeping {
                 housekeeping = self.clock.instant() + HOUSEKEEPING;
                 self.accept(endpoint);
+                std::mem::take(&mut self.mute_jobs)
+                    .into_iter()
+                    .for_each(|job| self.serve_job(endpoint, job));
                 if abandon(self.accepted) {
                     return Poll::Ready(Ended::Abandoned);
                 }
@@ -154,6 +165,8 @@ impl Host {
             match self.open.get(&handle) {
                 Some(Open::Stream(_)) => self.serve_stream(endpoint, handle),
                 Some(Open::Datagrams(..)) => self.serve_datagrams(endpoint, handle),
+                Some(Open::Listener(_)) => self.take_call(endpoint, handle),
+                Some(Open::Job(_)) => self.serve_job(endpoint, handle),
                 None if self.listener.as_ref().is_some_and(|(own, _)| *own == handle) => {
                     self.accept(endpoint)
                 }
@@ -199,16 +212,41 @@ impl Host {
             };
             // After an error, such as having no descriptor left, housekeeping tries again.
             let Some(Ok((socket, _))) = listener.read(Socket::accept) else { return };
-            let (conn, tos) = (self.outbox.new_handle(), linux::syn_tos(&socket).unwrap_or(0));
-            let Ok(ends) = self.factory.adopt(&socket) else { continue };
-            let Ok(watched) = self.ready.watch(conn, socket) else { continue };
-            self.open.insert(conn, Open::Stream(Stream::accepted(watched)));
+            let Ok((conn, ends, tos)) = self.admit(socket) else { continue };
             self.accepted += 1;
-            self.record_handshake(conn, ends, false, tos);
             self.dispatch(endpoint, Event::Accepted { conn, ends, tos });
         }
         if let Some((_, listener)) = &self.listener {
             listener.again();
+        }
+    }
+
+    fn admit(&mut self, socket: Socket) -> io::Result<(Handle, Ends, u8)> {
+        let (conn, tos) = (self.outbox.new_handle(), linux::syn_tos(&socket).unwrap_or(0));
+        let ends = self.factory.adopt(&socket)?;
+        self.open.insert(conn, Open::Stream(Stream::accepted(self.ready.watch(conn, socket)?)));
+        self.record_handshake(conn, ends, false, tos);
+        Ok((conn, ends, tos))
+    }
+
+    fn take_call(&mut self, endpoint: &mut dyn Endpoint, listener: Handle) {
+        let Some(Open::Listener(watched)) = self.open.get(&listener) else { return };
+        let Some(Ok((socket, _))) = watched.read(Socket::accept) else { return };
+        watched.again();
+        if let Ok((conn, ends, _)) = self.admit(socket) {
+            self.dispatch(endpoint, Event::Called { listener, conn, ends });
+        }
+    }
+
+    fn serve_job(&mut self, endpoint: &mut dyn Endpoint, handle: Handle) {
+        let Some(Open::Job(job)) = self.open.get_mut(&handle) else { return };
+        match job.advance(handle, &mut self.buffer[..STREAM_READ_OCTETS]) {
+            Some(event) => {
+                self.open.remove(&handle);
+                self.dispatch(endpoint, event);
+            }
+            None if job.is_mute() => self.mute_jobs.push(handle),
+            None => {}
         }
     }
 
@@ -251,9 +289,21 @@ impl Host {
 
     fn act(&mut self, now: Now, action: Action) -> io::Result<()> {
         match (action.handle().and_then(|handle| self.open.get_mut(&handle)), action) {
-            (_, Action::Connect { conn, peer, tos }) => {
-                let watched = self.ready.watch(conn, self.factory.connect(peer, tos)?)?;
+            (_, Action::Connect { conn, from, peer, tos }) => {
+                let watched = self.ready.watch(conn, self.factory.connect(from, peer, tos)?)?;
                 self.open.insert(conn, Open::Stream(Stream::connecting(watched, tos)));
+            }
+            (_, Action::Listen { listener, ip }) => {
+                let (socket, local) = self.factory.listen_on_test_port(ip)?;
+                self.open.insert(listener, Open::Listener(self.ready.watch(listener, socket)?));
+                self.events.push_back(Event::Bound { socket: listener, local });
+            }
+            (_, Action::Run { job, program, arguments }) => {
+                self.open
+                    .insert(job, Open::Job(Job::start(job, program, &arguments, &self.ready)?));
+            }
+            (Some(Open::Job(job)), Action::Interrupt { .. }) => {
+                job.signal(nix::sys::signal::SIGINT)
             }
             (_, Action::Bind { socket, ip, port }) => self.bind(socket, ip, port)?,
             (_, Action::BindToward { socket, peer }) => {
@@ -281,7 +331,13 @@ impl Host {
             }
             (_, Action::Close { handle }) => self.close(now, handle),
             (_, Action::Log(line)) => (self.log)(&line),
-            (_, Action::SetTos { .. } | Action::Send { .. } | Action::Tune { .. }) => {}
+            (
+                _,
+                Action::SetTos { .. }
+                | Action::Send { .. }
+                | Action::Tune { .. }
+                | Action::Interrupt { .. },
+            ) => {}
         }
         Ok(())
     }

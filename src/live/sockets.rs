@@ -46,6 +46,20 @@ impl SocketFactory {
         Ok((socket, bound))
     }
 
+    pub fn listen_on_test_port(&mut self, ip: IpAddr) -> io::Result<(Socket, SocketAddr)> {
+        let range = self.options.test_ports.clone().unwrap_or(0..=0);
+        let mut outcome = Err(io::ErrorKind::AddrInUse.into());
+        for _ in range.clone() {
+            let port = range.start() + (self.ports_tried % range.len()) as u16;
+            self.ports_tried += 1;
+            outcome = self.listen(self.scoped(SocketAddr::new(ip, port)));
+            if !outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse) {
+                break;
+            }
+        }
+        outcome
+    }
+
     /// One socket for the address, and for `[::]` a second that takes IPv4 on the same port.
     pub fn listen_udp(&mut self, address: SocketAddr) -> io::Result<(Vec<Socket>, SocketAddr)> {
         self.note_zone(address);
@@ -77,15 +91,16 @@ impl SocketFactory {
         }
     }
 
-    pub fn connect(&self, peer: SocketAddr, tos: u8) -> io::Result<Socket> {
+    pub fn connect(&self, from: Option<IpAddr>, peer: SocketAddr, tos: u8) -> io::Result<Socket> {
         let socket = self.socket(peer, Type::STREAM)?;
-        if let Some(source) = self.options.source {
+        if let Some(source) = from.or(self.options.source) {
             let unusable =
                 |error| io::Error::other(format!("source address {source}: {}", describe(error)));
-            socket.bind(&SocketAddr::new(source, 0).into()).map_err(unusable)?;
+            socket.bind(&self.scoped(SocketAddr::new(source, 0)).into()).map_err(unusable)?;
         }
         set_tos(&socket, tos);
-        match socket.connect(&peer.into()) {
+        let is_zoned = matches!(peer, SocketAddr::V6(peer) if peer.scope_id() != 0);
+        match socket.connect(&if is_zoned { peer } else { self.scoped(peer) }.into()) {
             Err(error) if error.raw_os_error() != Some(nix::libc::EINPROGRESS) => Err(error),
             _ => Ok(socket),
         }

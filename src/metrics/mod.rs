@@ -13,5 +13,5 @@ pub use delay::{DelayFigures, Delays};
 pub use distribution::{Distribution, Summary};
 pub use order::{ArrivalFigures, Arrivals};
 pub use record::PacketRecord;
-pub use session::{Clocks, Hops, Leg, Session};
+pub use session::{Clocks, Hops, Leg, Session, ToolRun};
 pub use window::Window;

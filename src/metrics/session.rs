@@ -3,7 +3,7 @@
 use super::{ArrivalFigures, CapacityTest, DelayFigures, Summary};
 use crate::endpoint::FrameNumber;
 use crate::time::ErrorEstimate;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 #[derive(Debug, Clone, Default, serde::Serialize)]
 pub struct Session {
@@ -41,10 +41,39 @@ pub struct Session {
     pub clocks: Option<Clocks>,
     #[serde(flatten)]
     pub capacity: Option<CapacityTest>,
+    #[serde(flatten)]
+    pub tool_run: Option<ToolRun>,
     /// What a reader must know to take the figures rightly.
     pub notes: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scenario: Option<String>,
+}
+
+impl Session {
+    pub fn has_results(&self) -> bool {
+        self.sent.is_some_and(|sent| sent > 0)
+            || self.tool_run.as_ref().is_some_and(|run| run.output.is_some())
+    }
+}
+
+/// What a test that was scheduled for another program adds to a session.
+#[derive(Debug, Clone, Default, serde::Serialize)]
+pub struct ToolRun {
+    pub tool: Option<String>,
+    /// The connection is to server `a`, to server `b`, or the `link` between them.
+    pub role: Option<&'static str>,
+    pub server: Option<SocketAddr>,
+    /// The way that the tool's traffic goes.
+    pub from: Option<IpAddr>,
+    pub to: Option<IpAddr>,
+    pub tool_port: Option<u16>,
+    /// The slot's start in UTC, and how far that is after the time first asked for.
+    pub reserved: Option<String>,
+    pub postponed_us: Option<f64>,
+    pub duration_us: Option<f64>,
+    /// How the test ended, or why it never began.
+    pub status: Option<&'static str>,
+    pub output: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, serde::Serialize)]

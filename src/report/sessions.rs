@@ -1,7 +1,7 @@
 //! A test session's figures as text.
 
 use super::text::{BOLD, paragraph};
-use crate::metrics::{ArrivalFigures, Hops, Leg, Session, Summary};
+use crate::metrics::{ArrivalFigures, Hops, Leg, Session, Summary, ToolRun};
 use crate::text;
 use crate::time::Span;
 
@@ -47,6 +47,7 @@ pub fn render(session: &Session) -> String {
         block += &delay_table(session);
         block += &session.capacity.as_ref().map_or(String::new(), super::capacity::test);
     }
+    block += &session.tool_run.as_ref().map_or(String::new(), tool_run);
     if let Some(clocks) = session.clocks {
         let error = span(clocks.error_us).max(Span::nanos(1));
         block += &match clocks.synchronised {
@@ -60,6 +61,30 @@ pub fn render(session: &Session) -> String {
         };
     }
     block + &session.notes.iter().map(|note| line("note", note)).collect::<String>()
+}
+
+fn tool_run(run: &ToolRun) -> String {
+    let server = run.server.map(|server| match run.role {
+        Some("link") => format!("{server}, for the link between the two"),
+        Some(role) => format!("{server}, as {}", role.to_uppercase()),
+        None => server.to_string(),
+    });
+    let slot = run
+        .reserved
+        .as_ref()
+        .zip(run.duration_us)
+        .map(|(start, length)| format!("{} from {start}", span(length)));
+    let way = run.from.zip(run.to).map_or(String::new(), |(from, to)| format!(", {from} > {to}"));
+    let facts = [
+        ("server", server),
+        ("tool", run.tool.as_ref().map(|tool| format!("{tool}{way}"))),
+        ("slot", slot),
+        ("status", run.status.map(str::to_owned)),
+    ];
+    let output = run.output.iter().flat_map(|output| output.lines());
+    let output =
+        output.map(|each| format!("    | {}\n", each.replace(char::is_control, " ").trim_end()));
+    facts.into_iter().filter_map(|(name, value)| Some(line(name, &value?))).chain(output).collect()
 }
 
 fn counts(session: &Session) -> String {

@@ -8,11 +8,24 @@ use crate::time::Span;
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-/// Each expectation has to hold in every session or, under `up` or `down`, in those of that direction.
-/// `sessions` is their number, and `total` the sum of a capacity test's connections.
-pub fn compare(expect: &toml::Table, sessions: &[Session]) -> Result<Vec<Expectation>> {
+const MEASUREMENT: &str = "measurement";
+const COMPLETED: &str = "completed";
+
+/// Each expectation has to hold in every session, or in those that its first word picks. `sessions` is
+/// their number, `total` the sum of a capacity test's connections, and `measurement` how the client fared.
+pub fn compare(
+    expect: &toml::Table,
+    measurement: Result<(), String>,
+    sessions: &[Session],
+) -> Result<Vec<Expectation>> {
     let mut wanted = Vec::new();
+    if measurement.is_err() && !expect.contains_key(MEASUREMENT) {
+        wanted.push((MEASUREMENT.to_owned(), COMPLETED.to_owned()));
+    }
     flatten("", expect, &mut wanted);
+    let measurement = Value::from(
+        measurement.map_or_else(|why| format!("not: {why}"), |()| COMPLETED.to_owned()),
+    );
     let total = serde_json::to_value(metrics::totals(sessions).first())?;
     let sessions: Vec<Value> =
         sessions.iter().map(serde_json::to_value).collect::<Result<_, _>>()?;
@@ -21,17 +34,28 @@ pub fn compare(expect: &toml::Table, sessions: &[Session]) -> Result<Vec<Expecta
         if key == "sessions" {
             outcome = matches(&expected, &sessions.len().into(), false)?;
         }
-        if let Some(path) = key.strip_prefix("total.") {
+        if key == MEASUREMENT {
+            let (actual, met) = matches(&expected, &measurement, false)?;
+            return Ok(Expectation { key, expected, actual, met });
+        } else if let Some(path) = key.strip_prefix("total.") {
             let (actual, is_duration) = look_up(&total, path)?;
             let (actual, met) =
                 matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
             return Ok(Expectation { key, expected, actual, met });
         }
-        let (direction, path) =
-            key.split_once('.').filter(|(head, _)| matches!(*head, "up" | "down")).unzip();
-        for session in sessions.iter().filter(|session| {
-            key != "sessions" && direction.is_none_or(|only| session["direction"] == only)
-        }) {
+        let is_selector = |word: &str| {
+            matches!(word, "up" | "down" | "a" | "b" | "link") || word.parse::<usize>().is_ok()
+        };
+        let (selector, path) = key.split_once('.').filter(|(head, _)| is_selector(head)).unzip();
+        let is_picked = |&(number, session): &(usize, &Value)| {
+            selector.is_none_or(|only| {
+                session["direction"] == only
+                    || session["role"] == only
+                    || only.parse() == Ok(number)
+            })
+        };
+        for (_, session) in (1..).zip(&sessions).filter(|each| key != "sessions" && is_picked(each))
+        {
             let (actual, is_duration) = look_up(session, path.unwrap_or(&key))?;
             outcome =
                 matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
@@ -86,7 +110,7 @@ fn look_up<'a>(session: &'a Value, key: &str) -> Result<(&'a Value, bool)> {
 }
 
 /// The actual value as text, and whether it is `expected`: a value, or a range `low..high` of which
-/// either end may be left out.
+/// either end may be left out, or `~` and a part of a text.
 fn matches(expected: &str, actual: &Value, is_duration: bool) -> Result<(String, bool)> {
     let Some(number) = actual.as_f64() else {
         let shown = if actual.is_null() {
@@ -94,7 +118,11 @@ fn matches(expected: &str, actual: &Value, is_duration: bool) -> Result<(String,
         } else {
             actual.as_str().map_or(actual.to_string(), str::to_owned)
         };
-        return Ok((shown.clone(), shown.eq_ignore_ascii_case(expected.trim())));
+        let is_met = match expected.strip_prefix('~') {
+            Some(part) => shown.contains(part.trim()),
+            None => shown.eq_ignore_ascii_case(expected.trim()),
+        };
+        return Ok((shown, is_met));
     };
     let bound = |text: &str, open: f64| -> Result<f64> {
         match text.trim() {

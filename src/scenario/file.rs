@@ -1,7 +1,9 @@
 //! The scenario file, which docs/scenarios.md describes.
 
+use super::host::Hosts;
 use crate::conformance::{
     Algorithm, Capacity, Dialect, Direction, FaultInfo, Gap, Mode, Plan, Protocol, Setting, Sizes,
+    ToolPlan,
 };
 use crate::rate::Rate;
 use crate::sim::{Pair, Path};
@@ -26,6 +28,10 @@ struct File {
     #[serde(default)]
     test: Test,
     #[serde(default)]
+    tool: ToolPlan,
+    #[serde(default)]
+    host: Hosts,
+    #[serde(default)]
     path: Paths,
     #[serde(default)]
     expect: toml::Table,
@@ -42,7 +48,7 @@ struct Versioned {
 struct Test {
     mode: Option<Mode>,
     ip: Option<u8>,
-    #[serde(alias = "connections")]
+    #[serde(alias = "connections", alias = "clients")]
     sessions: Option<u16>,
     packets: Option<u32>,
     interval: Option<Span>,
@@ -58,7 +64,7 @@ struct Test {
     direction: Option<Direction>,
     schedule: Vec<Gap>,
     stop_after: Option<Span>,
-    between_servers: bool,
+    between_servers: Option<bool>,
     duration: Option<Span>,
     servers: Option<std::num::NonZeroU8>,
     algorithm: Option<Algorithm>,
@@ -141,6 +147,7 @@ pub struct Scenario {
     pub plan: Plan,
     /// Forward and reverse.
     pub paths: [Path; 2],
+    pub hosts: Hosts,
     pub expect: toml::Table,
 }
 
@@ -154,10 +161,11 @@ impl Scenario {
                 "it has format version {version}, and this release reads version {VERSION}"
             ));
         }
-        let File { name, protocol, dialect, seed, fault, test, path, expect, .. } =
+        let File { name, protocol, dialect, seed, fault, test, tool, host, path, expect, .. } =
             text::parse_toml(source)?;
         let protocol = registry::find(&protocol)?;
-        let (dialect, mut plan) = (protocol.dialect(dialect.as_deref())?, test.plan());
+        let (dialect, mut plan) =
+            (protocol.dialect(dialect.as_deref())?, Plan { tool, ..test.plan() });
         let ipv6 = match test.ip {
             None | Some(4) => false,
             Some(6) => true,
@@ -166,7 +174,7 @@ impl Scenario {
         // A long path is not loss unless the file says so.
         plan.timeout =
             test.timeout.unwrap_or(plan.timeout.max((path.forward.delay + path.reverse.delay) * 2));
-        if test.between_servers {
+        if test.between_servers.unwrap_or(protocol.settings.contains(&Setting::Tools)) {
             plan.second_server = Some(Pair::addresses(ipv6, 1, dialect.port).1);
         } else if protocol.settings.contains(&Setting::Direction) {
             // One session, along the forward path, unless the file asks for more.
@@ -199,6 +207,7 @@ impl Scenario {
             ipv6,
             plan,
             paths: [path.forward, path.reverse],
+            hosts: host,
             expect,
         })
     }

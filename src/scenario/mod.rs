@@ -2,15 +2,16 @@
 
 mod expect;
 mod file;
+mod host;
 
 pub use file::Scenario;
 
 use crate::capture::{Dissector, Recording, Tap, Writer};
-use crate::conformance::{ClientSetup, PATIENCE, ServerLimits, ServerSetup, Side};
+use crate::conformance::{ClientSetup, PATIENCE, ServerLimits, ServerSetup, Side, Toolbox};
 use crate::endpoint::Rng;
 use crate::keys::{Key, Keyring};
 use crate::limits;
-use crate::report::{Expectation, Report, ScenarioRecord};
+use crate::report::{Report, ScenarioRecord};
 use crate::sim::{self, Pair};
 use anyhow::Result;
 use include_dir::{Dir, include_dir};
@@ -61,14 +62,21 @@ impl Scenario {
                 rng,
             })
         };
-        pair.launch(Side::Server, server("server"));
+        let hosts = self.hosts;
+        for (side, host) in [(Side::Client, hosts.client), (Side::Server, hosts.server)] {
+            pair.world.skew(pair.host(side), host.clock_offset.0);
+        }
+        pair.launch(Side::Server, hosts.server.wrap(server("server")));
         if let Some(address) = self.plan.second_server {
-            pair.add_server(address, self.paths.clone(), server("second server"))?;
+            let second = hosts.second_server.wrap(server("second server"));
+            let id = pair.add_server(address, self.paths.clone(), second)?;
+            pair.world.skew(id, hosts.second_server.clock_offset.0);
         }
         for &address in &self.plan.more_servers {
             pair.add_server(address, self.paths.clone(), server(&format!("server {address}")))?;
         }
         let (client, outcome) = (protocol.client)(ClientSetup {
+            toolbox: Toolbox::Simulated,
             dialect,
             server: pair.server,
             modes: vec![mode],
@@ -80,20 +88,14 @@ impl Scenario {
             fault: protocol.fault_of(Side::Client, self.fault),
             rng: Rng::simulated(seed, "client"),
         });
-        pair.launch(Side::Client, client);
+        pair.launch(Side::Client, hosts.client.wrap(client));
         pair.run(Side::Client)?;
 
         let Tap { dissector, writer, .. } = tap.take();
         writer.map(Writer::commit).transpose()?;
         let (findings, _) = dissector.map(Dissector::finish).unwrap_or_default();
-        let mut expectations = expect::compare(&self.expect, &findings.sessions)?;
-        if let Err(actual) = outcome.take().unwrap_or(Err("stuck".to_owned())) {
-            let (key, expected) = ("measurement".to_owned(), "completed".to_owned());
-            expectations.insert(
-                0,
-                Expectation { key, expected, actual: format!("not: {actual}"), met: false },
-            );
-        }
+        let measurement = outcome.take().unwrap_or(Err("stuck".to_owned()));
+        let expectations = expect::compare(&self.expect, measurement, &findings.sessions)?;
         let scenario = Some(self.name.clone());
         report.results.extend(
             findings

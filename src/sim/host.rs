@@ -5,7 +5,7 @@ use super::envelope::{Envelope, Kind, SEGMENT_OCTETS};
 use super::path::Link;
 use crate::capture::{Header, Tap};
 use crate::endpoint::{
-    Action, Datagram, Endpoint, Ends, Event, Handle, Outbox, Port, Transport, earliest,
+    Action, Datagram, ECHO_PORT, Endpoint, Ends, Event, Handle, Outbox, Port, Transport, earliest,
 };
 use crate::limits;
 use crate::time::{Instant, Now, WallTime};
@@ -27,7 +27,8 @@ struct Connection {
 pub struct Host {
     pub ip: IpAddr,
     pub clock: Instant,
-    start: WallTime,
+    /// What its clock showed when the world began.
+    pub start: WallTime,
     listen: Option<(Transport, u16)>,
     tap: Rc<RefCell<Tap>>,
     endpoint: Option<Box<dyn Endpoint>>,
@@ -48,6 +49,8 @@ pub struct Host {
     tuned: BTreeSet<Handle>,
     /// The UDP socket on the `listen` port.
     listener: Option<Handle>,
+    /// The TCP ports that `Listen` opened.
+    calls: BTreeMap<u16, Handle>,
     ephemeral: u16,
 }
 
@@ -78,6 +81,7 @@ impl Host {
             by_port: BTreeMap::new(),
             tuned: BTreeSet::new(),
             listener: None,
+            calls: BTreeMap::new(),
             ephemeral: 0,
         };
         if let Some((Transport::Udp, port)) = listen {
@@ -155,6 +159,7 @@ impl Host {
 
     fn end_endpoint(&mut self) {
         self.endpoint = None;
+        self.calls.clear();
         let open: Vec<Handle> =
             self.connections.keys().chain(self.sockets.keys()).copied().collect();
         open.into_iter().for_each(|handle| self.close(handle));
@@ -167,7 +172,12 @@ impl Host {
         let (header, tap) = (Header { time, outgoing: false, ttl, tos }, Rc::clone(&self.tap));
         let event = match (kind, self.by_ends.get(&(port, peer)).copied()) {
             (Kind::Datagram | Kind::Signal, _) => {
-                let Some(&socket) = self.by_port.get(&port) else { return };
+                let Some(&socket) = self.by_port.get(&port) else {
+                    if port == ECHO_PORT && peer.port() != ECHO_PORT {
+                        self.transmit(kind, ends, STREAM_TTL, tos, payload);
+                    }
+                    return;
+                };
                 let datagram = Datagram { peer, payload, ttl, tos };
                 tap.borrow_mut().datagram(
                     ends.local,
@@ -182,12 +192,17 @@ impl Host {
                 }
             }
             (Kind::Syn, None)
-                if self.listen == Some((Transport::Tcp, port)) && self.is_running() =>
+                if (self.listen == Some((Transport::Tcp, port))
+                    || self.calls.contains_key(&port))
+                    && self.is_running() =>
             {
                 let conn = self.outbox.new_handle();
                 tap.borrow_mut().syn(conn, ends, header);
                 self.open(conn, Connection { ends, tos: 0, established: true }, Kind::SynAck);
-                Event::Accepted { conn, ends, tos }
+                match self.calls.get(&port) {
+                    Some(&listener) => Event::Called { listener, conn, ends },
+                    None => Event::Accepted { conn, ends, tos },
+                }
             }
             (Kind::Syn, _) => return self.transmit(Kind::Reset, ends, STREAM_TTL, 0, Vec::new()),
             (_, None) => return,
@@ -213,7 +228,7 @@ impl Host {
 
     fn act(&mut self, action: Action) {
         match action {
-            Action::Connect { conn, peer, tos } => {
+            Action::Connect { conn, peer, tos, .. } => {
                 let ends = Ends { local: SocketAddr::new(self.ip, self.next_ephemeral()), peer };
                 self.open(conn, Connection { ends, tos, established: false }, Kind::Syn);
             }
@@ -224,6 +239,15 @@ impl Host {
                     cause: cause.to_owned(),
                 }));
             }
+            Action::Listen { listener, ip } => {
+                let local = SocketAddr::new(ip, self.next_ephemeral());
+                self.calls.insert(local.port(), listener);
+                self.events.push_back(Event::Bound { socket: listener, local });
+            }
+            Action::Run { job, .. } => self.events.push_back(Event::Failed {
+                handle: job,
+                cause: "the simulator runs no programs".to_owned(),
+            }),
             Action::SetTos { conn, tos } => {
                 self.connections.entry(conn).and_modify(|connection| connection.tos = tos);
             }
@@ -247,7 +271,7 @@ impl Host {
                     .push_back(Event::Flushed { handle, frame: self.tap.borrow().last_frame() });
             }
             Action::Close { handle } => self.close(handle),
-            Action::Log(_) => {}
+            Action::Log(_) | Action::Interrupt { .. } => {}
         }
     }
 
@@ -283,6 +307,7 @@ impl Host {
 
     fn close(&mut self, handle: Handle) {
         self.tuned.remove(&handle);
+        self.calls.retain(|_, listener| *listener != handle);
         if self.listener != Some(handle)
             && let Some(port) = self.sockets.remove(&handle)
         {

@@ -108,6 +108,11 @@ impl World {
         source.host.borrow_mut().add_link(destination, to, Link::new(path, rng));
     }
 
+    /// Sets a host's clock ahead of the true time.
+    pub fn skew(&mut self, id: HostId, offset: Span) {
+        self.node(id).host.borrow_mut().start = self.start + offset;
+    }
+
     /// Starts an endpoint on a host. The one that ran there is ended, and its sockets closed.
     pub fn launch(&mut self, id: HostId, endpoint: Box<dyn Endpoint>) {
         self.node(id).host.borrow_mut().launch(endpoint, self.now);

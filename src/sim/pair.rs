@@ -57,7 +57,7 @@ impl Pair {
         address: SocketAddr,
         [forward, reverse]: [Path; 2],
         server: Box<dyn Endpoint>,
-    ) -> Result<(), SimError> {
+    ) -> Result<HostId, SimError> {
         let host = self.world.add_host(
             address.ip(),
             Some((self.transport, address.port())),
@@ -68,7 +68,7 @@ impl Pair {
             self.world.connect(host, other, reverse.clone());
         }
         self.world.launch(host, server);
-        Ok(())
+        Ok(host)
     }
 
     pub fn launch(&mut self, side: Side, endpoint: Box<dyn Endpoint>) {
@@ -80,7 +80,7 @@ impl Pair {
         self.world.run(self.host(side))
     }
 
-    fn host(&self, side: Side) -> HostId {
+    pub fn host(&self, side: Side) -> HostId {
         if side == Side::Client { self.client_host } else { self.server_host }
     }
 }

@@ -4,7 +4,7 @@ use super::{Outcome, Played, Progress, Stage, Suite};
 use crate::capture::{Dissector, Recording, Tap, Writer};
 use crate::conformance::{
     Capacity, ClientSetup, Direction, FaultInfo, Ledger, Mode, Plan, ServerLimits, ServerSetup,
-    Side,
+    Setting, Side, Toolbox,
 };
 use crate::endpoint::{FrameNumber, Rng, Script};
 use crate::report::Report;
@@ -152,9 +152,19 @@ impl Stage for SimStage<'_> {
                 },
                 ..Plan::default()
             };
+            // The tester is both ends of a tool's test.
+            let plan = match protocol.settings.contains(&Setting::Tools) {
+                true => Plan {
+                    second_server: Some(self.server()),
+                    test_time: Some(timeout),
+                    ..Plan::default()
+                },
+                false => plan,
+            };
             let (server, modes, key) =
                 (self.server(), modes.to_vec(), self.suite.keys.all().first().cloned());
             let setup = ClientSetup {
+                toolbox: Toolbox::Simulated,
                 dialect,
                 server,
                 modes,

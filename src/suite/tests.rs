@@ -45,7 +45,7 @@ macro_rules! tables {
         }
     };
 }
-tables!(twamp = "twamp", owamp = "owamp", udpst = "udpst");
+tables!(twamp = "twamp", owamp = "owamp", udpst = "udpst", bwctl = "bwctl");
 
 fn check(
     protocol: &'static Protocol,

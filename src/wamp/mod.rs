@@ -18,7 +18,7 @@ pub mod wire;
 pub use channel::Channel;
 pub use policy::{Policy, Protections};
 pub use security::{Opened, Protection, SessionKeys};
-pub use stream::Seal;
+pub use stream::{Inbound, Outbound, Seal};
 
 use crate::conformance::Dialect;
 use crate::wire::Layout;

@@ -100,9 +100,28 @@ pub struct Server {
 impl Server {
     /// `ippmspec serve` on a free port of 127.0.0.1, unless `arguments` say otherwise.
     pub fn start(protocol: &str, arguments: &[&str]) -> Self {
+        Self::start_with(protocol, arguments, |command| command)
+    }
+
+    /// Another program's server, once it takes connections.
+    pub fn await_peer(command: &mut Command, address: String) -> Self {
+        let server = Self { child: command.spawn().unwrap(), address };
+        let is_up = (0..100).any(|_| {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+            std::net::TcpStream::connect(&server.address).is_ok()
+        });
+        assert!(is_up, "{command:?} did not start");
+        server
+    }
+
+    pub fn start_with(
+        protocol: &str,
+        arguments: &[&str],
+        change: impl FnOnce(&mut Command) -> &mut Command,
+    ) -> Self {
         let listen: &[&str] =
             if arguments.contains(&"--listen") { &[] } else { &["--listen", "127.0.0.1:0"] };
-        let mut child = command(&["serve", protocol, "--quiet"])
+        let mut child = change(&mut command(&["serve", protocol, "--quiet"]))
             .args(listen)
             .args(arguments)
             .stderr(Stdio::piped())

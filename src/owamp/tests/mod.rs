@@ -116,6 +116,7 @@ impl Rig {
         };
         pair.launch(Side::Server, Server::endpoint(setup, self.server));
         let setup = ClientSetup {
+            toolbox: Default::default(),
             notices: Rc::default(),
             dialect,
             server: pair.server,
