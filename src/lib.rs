@@ -19,6 +19,7 @@ mod sim;
 // Protocols
 mod bwctl;
 mod owamp;
+mod stamp;
 mod twamp;
 mod udpst;
 

@@ -8,6 +8,8 @@ pub static PROTOCOLS: &[&Protocol] = &[
     &crate::owamp::PROTOCOL,
     &crate::udpst::PROTOCOL,
     &crate::bwctl::PROTOCOL,
+    &crate::stamp::LIGHT,
+    &crate::stamp::STAMP,
 ];
 
 pub fn find(name: &str) -> Result<&'static Protocol, String> {

@@ -184,6 +184,10 @@ fn what_is_no_capture_or_holds_nothing_of_ours_is_refused() {
     run(&["dissect", &scratch.file("empty", "")]).assert_refused("it is empty");
     run(&["dissect", &scratch.path("absent")]).assert_refused("No such file");
     pcap.records = pcap.records[13..113].to_vec();
+    // These test packets have no control connection, so they are taken for TWAMP Light.
+    let light = report(&["dissect", &scratch.file("light.pcap", pcap.bytes())], 0);
+    assert_eq!(light["sessions"][0]["protocol"], "twamp-light");
+    pcap.records.iter_mut().for_each(|record| record[58..].fill(7));
     run(&["dissect", &scratch.file("udp.pcap", pcap.bytes())]).assert_refused("100 UDP datagrams");
 }
 

@@ -194,7 +194,7 @@ fn the_server_drops_an_idle_client_and_turns_away_one_too_many() {
         let mut greeting = Vec::new();
         stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
         stream.read_to_end(&mut greeting).unwrap();
-        greeting[15]
+        greeting[15] & 0x0f
     });
     assert_eq!(modes, [0, 1]);
 }

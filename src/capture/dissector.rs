@@ -89,7 +89,9 @@ impl Dissector {
             }
             None => {
                 self.census.datagrams += 1;
-                let mut observers = self.observers.iter_mut();
+                let mut observers = self.observers.iter_mut().filter(|(name, _)| {
+                    recording.is_none_or(|recording| recording.protocol == *name)
+                });
                 let claimed =
                     observers.any(|(_, observer)| observer.datagram(packet, &mut self.findings));
                 self.census.claimed += u64::from(claimed);

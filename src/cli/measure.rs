@@ -10,7 +10,7 @@ use super::options::{
 };
 use crate::capture::Dissector;
 use crate::conformance::{
-    ClientSetup, Direction, Gap, Mode, Plan, Setting, Side, ToolPlan, Toolbox,
+    ClientSetup, Direction, Gap, Mode, Plan, Setting, Side, ToolPlan, Toolbox, TwoWay,
 };
 use crate::keys::Keyring;
 use crate::limits;
@@ -106,6 +106,8 @@ pub struct Arguments {
     capacity: CapacityOptions,
     #[command(flatten)]
     tool: ToolPlan,
+    #[command(flatten)]
+    two_way: TwoWay,
     #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
@@ -208,6 +210,7 @@ impl Arguments {
             test_time: self.duration,
             capacity: self.capacity.capacity(),
             tool: self.tool.clone(),
+            two_way: self.two_way.clone(),
             more_servers: self.servers[1..]
                 .iter()
                 .map(|text| self.network.resolve(text, &self.protocol))

@@ -24,7 +24,7 @@ pub enum Format {
 
 #[derive(clap::Args)]
 pub struct ProtocolOptions {
-    /// The protocol: twamp, owamp, udpst or bwctl
+    /// The protocol: twamp, twamp-light, stamp, owamp, udpst or bwctl
     #[arg(value_name = "PROTO", value_parser = registry::find)]
     pub protocol: &'static Protocol,
     /// The protocol's dialect [default: its RFC, or its latest version]

@@ -6,7 +6,7 @@ use super::options::{
     NetworkOptions, ProtocolOptions, RunOptions, finish_recording, positive_span,
 };
 use super::{Status, console};
-use crate::conformance::{PATIENCE, ServerLimits, ServerSetup, Side, Toolbox};
+use crate::conformance::{PATIENCE, Reflection, ServerLimits, ServerSetup, Side, Toolbox};
 use crate::rate::Rate;
 use crate::time::Span;
 use crate::{limits, text};
@@ -79,6 +79,8 @@ pub struct Arguments {
     quiet: bool,
     #[command(flatten)]
     sizes: SizeOptions,
+    #[command(flatten)]
+    reflection: Reflection,
     #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
@@ -155,6 +157,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         toolbox: Toolbox::Installed(crate::live::find_program),
         tool_time: arguments.max_duration.unwrap_or(ServerLimits::default().tool_time),
         tool_rate: arguments.max_bandwidth.unwrap_or(ServerLimits::default().tool_rate),
+        reflection: arguments.reflection,
         targets: arguments.allow_target,
         clock_error: arguments.clock_error,
         sizes: arguments.sizes.sizes(),

@@ -9,6 +9,7 @@ mod protocol;
 mod requirement;
 mod sheet;
 mod tools;
+mod two_way;
 mod vector;
 
 pub use capacity::{Algorithm, Capacity, Sizes};
@@ -28,4 +29,5 @@ pub(crate) use requirement::requirements;
 pub use requirement::{Check, Cite, Level, Requirement, Role};
 pub use sheet::Sheet;
 pub use tools::{ToolPlan, Toolbox};
+pub use two_way::{Extension, Reflection, TlvChoice, TwoWay};
 pub use vector::{Vector, VectorKind};

@@ -1,6 +1,6 @@
 //! The measurement that a reference client is asked to make.
 
-use super::{Capacity, ToolPlan};
+use super::{Capacity, ToolPlan, TwoWay};
 use crate::limits;
 use crate::time::Span;
 use crate::wire::Dscp;
@@ -67,6 +67,12 @@ pub enum Setting {
     Capacity,
     /// A test that is scheduled between two hosts, and made by another program.
     Tools,
+    /// Those of TWAMP.
+    Extensions,
+    /// A choice of timestamp format that nothing negotiates.
+    Ptp,
+    /// With the session identifier.
+    Tlvs,
 }
 
 #[derive(Debug, Clone)]
@@ -105,6 +111,7 @@ pub struct Plan {
     /// Servers that share a capacity test's connections with the first.
     pub more_servers: Vec<SocketAddr>,
     pub tool: ToolPlan,
+    pub two_way: TwoWay,
 }
 
 impl Default for Plan {
@@ -131,6 +138,7 @@ impl Default for Plan {
             capacity: Capacity::default(),
             more_servers: Vec::new(),
             tool: ToolPlan::default(),
+            two_way: TwoWay::default(),
         }
     }
 }
@@ -166,6 +174,17 @@ impl Plan {
             (self.capacity != default.capacity, &[Capacity], "the options of a capacity test"),
             (!self.more_servers.is_empty(), &[Capacity, Tools], "several servers"),
             (self.tool != default.tool, &[Tools], "the options of a tool"),
+            (
+                !self.two_way.extensions.is_empty() || self.two_way.reflect_length.is_some(),
+                &[Extensions],
+                "TWAMP's extensions",
+            ),
+            (self.two_way.ptp, &[Ptp], "--ptp"),
+            (
+                !self.two_way.tlvs.is_empty() || self.two_way.ssid.is_some(),
+                &[Tlvs],
+                "TLVs or an SSID",
+            ),
         ];
         all.into_iter().filter(|each| each.0).map(|(_, settings, name)| (settings, name)).collect()
     }

@@ -227,6 +227,7 @@ pub struct ServerLimits {
     pub sizes: Sizes,
     /// Whether a request that fails authentication is told so, in place of silence.
     pub explains_failures: bool,
+    pub reflection: super::Reflection,
     pub toolbox: Toolbox,
     /// The longest and the fastest test that a tool may make.
     pub tool_time: Span,
@@ -256,6 +257,7 @@ impl Default for ServerLimits {
             duration: Span::secs(3_600),
             sizes: Sizes::default(),
             explains_failures: false,
+            reflection: super::Reflection::default(),
             toolbox: Toolbox::default(),
             tool_time: Span::secs(60),
             tool_rate: Rate::mbit(1_000),

@@ -172,9 +172,8 @@ impl Sheet {
         }
     }
 
-    /// Drops the lines about other roles.
-    pub fn keep_role(&mut self, role: super::Role) {
-        self.lines.retain(|line| line.requirement.role == role);
+    pub fn keep(&mut self, is_wanted: impl Fn(&Requirement) -> bool) {
+        self.lines.retain(|line| is_wanted(line.requirement));
     }
 
     pub fn merge(&mut self, other: Self) {

@@ -110,6 +110,7 @@ pub enum Event {
         socket: Handle,
         local: SocketAddr,
         datagram: Datagram,
+        arrived: WallTime,
     },
     /// All that was sent before the `Flush` has left; `frame` is the last frame recorded.
     Flushed {

@@ -108,7 +108,7 @@ impl Host {
                 (arrival.datagram(&self.buffer[..arrival.len]), arrival.time.unwrap_or(now.wall));
             self.tap.datagram(local, &datagram, arrived, false, false);
             self.accepted += 1;
-            self.dispatch_at(endpoint, now, Event::Offered { socket, local, datagram });
+            self.dispatch_at(endpoint, now, Event::Offered { socket, local, datagram, arrived });
         }
         self.udp_listener.again();
     }

@@ -43,6 +43,12 @@ pub struct Session {
     pub capacity: Option<CapacityTest>,
     #[serde(flatten)]
     pub tool_run: Option<ToolRun>,
+    /// TWAMP's extensions that were chosen, or the TLVs of STAMP that were sent.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub extensions: Vec<String>,
+    /// STAMP's session identifier.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ssid: Option<u16>,
     /// What a reader must know to take the figures rightly.
     pub notes: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -37,11 +37,15 @@ pub fn render(session: &Session) -> String {
             )
         }),
         session.dscp.map(|dscp| format!("DSCP {dscp}")),
-        Some(format!("requested in frame {}", session.frame)),
+        Some(format!("from frame {}", session.frame)),
         session.started.as_ref().map(|started| format!("began {started}")),
     ];
     block += &paragraph("    ", &text::list(about.into_iter().flatten()));
     block += &session.sid.as_ref().map_or(String::new(), |sid| line("SID", sid));
+    block += &session.ssid.map_or(String::new(), |ssid| line("SSID", &ssid.to_string()));
+    if !session.extensions.is_empty() {
+        block += &line("with", &text::list(&session.extensions));
+    }
     if session.sent.is_some() {
         block += &counts(session);
         block += &delay_table(session);

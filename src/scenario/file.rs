@@ -2,8 +2,8 @@
 
 use super::host::Hosts;
 use crate::conformance::{
-    Algorithm, Capacity, Dialect, Direction, FaultInfo, Gap, Mode, Plan, Protocol, Setting, Sizes,
-    ToolPlan,
+    Algorithm, Capacity, Dialect, Direction, FaultInfo, Gap, Mode, Plan, Protocol, Reflection,
+    Setting, Sizes, ToolPlan, TwoWay,
 };
 use crate::rate::Rate;
 use crate::sim::{Pair, Path};
@@ -29,6 +29,10 @@ struct File {
     test: Test,
     #[serde(default)]
     tool: ToolPlan,
+    #[serde(default)]
+    two_way: TwoWay,
+    #[serde(default)]
+    reflector: Reflection,
     #[serde(default)]
     host: Hosts,
     #[serde(default)]
@@ -148,6 +152,7 @@ pub struct Scenario {
     /// Forward and reverse.
     pub paths: [Path; 2],
     pub hosts: Hosts,
+    pub reflection: Reflection,
     pub expect: toml::Table,
 }
 
@@ -161,11 +166,24 @@ impl Scenario {
                 "it has format version {version}, and this release reads version {VERSION}"
             ));
         }
-        let File { name, protocol, dialect, seed, fault, test, tool, host, path, expect, .. } =
-            text::parse_toml(source)?;
+        let File {
+            name,
+            protocol,
+            dialect,
+            seed,
+            fault,
+            test,
+            tool,
+            two_way,
+            reflector,
+            host,
+            path,
+            expect,
+            ..
+        } = text::parse_toml(source)?;
         let protocol = registry::find(&protocol)?;
         let (dialect, mut plan) =
-            (protocol.dialect(dialect.as_deref())?, Plan { tool, ..test.plan() });
+            (protocol.dialect(dialect.as_deref())?, Plan { tool, two_way, ..test.plan() });
         let ipv6 = match test.ip {
             None | Some(4) => false,
             Some(6) => true,
@@ -208,6 +226,7 @@ impl Scenario {
             plan,
             paths: [path.forward, path.reverse],
             hosts: host,
+            reflection: reflector,
             expect,
         })
     }

@@ -48,7 +48,11 @@ impl Scenario {
             let (modes, keys, limits) = (
                 dialect.modes_beside(&[mode]),
                 keys.clone(),
-                ServerLimits { sizes: self.plan.capacity.sizes, ..ServerLimits::unlimited() },
+                ServerLimits {
+                    reflection: self.reflection,
+                    sizes: self.plan.capacity.sizes,
+                    ..ServerLimits::unlimited()
+                },
             );
             let (fault, rng) =
                 (protocol.fault_of(Side::Server, self.fault), Rng::simulated(seed, name));

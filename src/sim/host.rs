@@ -187,7 +187,7 @@ impl Host {
                     self.tuned.contains(&socket),
                 );
                 match self.listener == Some(socket) {
-                    true => Event::Offered { socket, local: ends.local, datagram },
+                    true => Event::Offered { socket, local: ends.local, datagram, arrived: time },
                     false => Event::Received { socket, datagram, arrived: time },
                 }
             }

@@ -3,8 +3,8 @@
 use super::{Outcome, Played, Progress, Stage, Suite};
 use crate::capture::{Dissector, Recording, Tap, Writer};
 use crate::conformance::{
-    Capacity, ClientSetup, Direction, FaultInfo, Ledger, Mode, Plan, ServerLimits, ServerSetup,
-    Setting, Side, Toolbox,
+    Capacity, ClientSetup, Direction, Extension, FaultInfo, Ledger, Mode, Plan, ServerLimits,
+    ServerSetup, Setting, Side, TlvChoice, Toolbox, TwoWay,
 };
 use crate::endpoint::{FrameNumber, Rng, Script};
 use crate::report::Report;
@@ -143,6 +143,11 @@ impl Stage for SimStage<'_> {
                 timeout,
                 dscp: Dscp::EF,
                 padding: Some(100),
+                two_way: TwoWay {
+                    extensions: Extension::ALL.to_vec(),
+                    tlvs: TlvChoice::UNKEYED.to_vec(),
+                    ..TwoWay::default()
+                },
                 direction,
                 capacity: Capacity {
                     random_payload: true,

@@ -45,7 +45,14 @@ macro_rules! tables {
         }
     };
 }
-tables!(twamp = "twamp", owamp = "owamp", udpst = "udpst", bwctl = "bwctl");
+tables!(
+    twamp = "twamp",
+    owamp = "owamp",
+    udpst = "udpst",
+    bwctl = "bwctl",
+    light = "twamp-light",
+    stamp = "stamp"
+);
 
 fn check(
     protocol: &'static Protocol,

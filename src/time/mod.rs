@@ -2,6 +2,7 @@
 //! peers and files.
 
 mod ntp;
+mod ptp;
 mod span;
 
 pub use ntp::{ErrorEstimate, NtpSpan, NtpTime};

@@ -1,14 +1,17 @@
 //! The Control-Client (RFC 5357 §3), and the measurement that it ordinarily makes.
 
+use super::extensions::{self, Batch, START_N, STOP_N, Shape};
 use super::sender::{self, Sender};
-use super::wire::{REQUEST_TW_SESSION, Reply};
+use super::wire::REQUEST_TW_SESSION;
+use crate::conformance::Extension;
 use crate::conformance::{ClientSetup, Plan};
 use crate::endpoint::{Io, Port};
 use crate::time::Span;
 use crate::wamp::Policy;
 use crate::wamp::client::{Connection, ControlError, Dial};
 use crate::wamp::sender::{Emitter, Padding};
-use crate::wamp::wire::{Accept, AcceptSession, Address, Probe, Request, Sid, StopSessions};
+use crate::wamp::wire::{Accept, AcceptSession, Address, Request, Sid, StopSessions};
+use crate::wire::Tamper;
 use std::net::SocketAddr;
 
 /// After the last reply, how long duplicates of it are waited for.
@@ -17,15 +20,31 @@ const STRAGGLERS: Span = Span::millis(100);
 /// A Start Time that has passed also on a server whose clock is somewhat behind ours.
 const AT_ONCE: Span = Span::secs(-60);
 
-pub async fn measure(io: Io, mut setup: ClientSetup, policy: Policy) -> Result<(), ControlError> {
+/// Two different octets, so that their order shows.
+const OCTETS_TO_REFLECT: u16 = 0x1a2b;
+const REFLECT_LENGTH: u16 = 16;
+
+pub async fn measure(
+    io: Io,
+    mut setup: ClientSetup,
+    mut policy: Policy,
+) -> Result<(), ControlError> {
+    policy.features = Extension::bits(&setup.plan.two_way.extensions);
     let (mut control, plan) =
         (Connection::open(&io, Dial::new(&setup, policy), &mut setup.rng).await?, setup.plan);
+    if let missing @ 1.. = control.dial.policy.features & !control.features {
+        setup
+            .notices
+            .borrow_mut()
+            .push(format!("the server does not offer {}", Extension::list(missing)));
+    }
     let mut senders = Vec::new();
     for _ in 0..plan.sessions {
         senders.push(request_session(&mut control, &plan).await?);
     }
     let begin = io.after(plan.start_delay);
-    control.start_sessions().await?;
+    let sids: Vec<Sid> = senders.iter().map(|sender| sender.sid).collect();
+    start_sessions(&mut control, &sids).await?;
     let begin = begin.max(io.now().instant);
     for sequence in 0..plan.packets {
         sender::listen(&io, &mut senders, begin + plan.interval * sequence.into(), |_| false)
@@ -38,27 +57,31 @@ pub async fn measure(io: Io, mut setup: ClientSetup, policy: Policy) -> Result<(
     let until = io.after(plan.timeout);
     sender::listen(&io, &mut senders, until, Sender::is_all_answered).await?;
     sender::listen(&io, &mut senders, until.min(io.after(STRAGGLERS)), |_| false).await?;
-    stop_sessions(&mut control, senders.len()).await;
-    Ok(())
+    stop_sessions(&mut control, &sids).await
 }
 
 /// The request for one of the plan's sessions, sent from `sender_port`.
 pub fn request(control: &Connection, plan: &Plan, sender_port: u16) -> Request {
-    let sizes = control.protections(Sid::ZERO).receive;
+    let mut blank = Request::default().between(control.ends.local.ip(), control.ends.peer.ip());
+    if Extension::ReflectOctets.is_in(control.features) {
+        extensions::ask(
+            &mut blank,
+            [OCTETS_TO_REFLECT, plan.two_way.reflect_length.unwrap_or(REFLECT_LENGTH)],
+        );
+    }
+    let shape = Shape::new(control.features, control.mode.protects_test(), &blank);
     let request = Request {
         command: REQUEST_TW_SESSION,
         sender_port,
         // Not the same as ours, so that a peer which swaps the two is found out.
         receiver_port: plan.receiver_port.unwrap_or(sender_port ^ 1),
         // By default both ways are equally long (RFC 5357 §4.1.2).
-        padding: plan
-            .padding
-            .map_or((sizes.min_len::<Reply>() - sizes.min_len::<Probe>()) as u32, u32::from),
+        padding: plan.padding.map_or(shape.even_padding() as u32, u32::from),
         start_time: control.io.now().ntp()
             + if plan.start_delay == Span::ZERO { AT_ONCE } else { plan.start_delay },
         timeout: plan.timeout.into(),
         type_p: plan.dscp.into(),
-        ..Request::default().between(control.ends.local.ip(), control.ends.peer.ip())
+        ..blank
     };
     match plan.zero_addresses {
         true => Request {
@@ -78,7 +101,7 @@ pub async fn request_session(
     let (socket, local) =
         bound.map_err(|cause| ControlError::Other(format!("cannot open a test port: {cause}")))?;
     let request = request(control, plan, local.port());
-    let AcceptSession { accept, port, sid, .. } =
+    let answer @ AcceptSession { accept, port, sid, .. } =
         control.ask(|control| control.channel.put(&request)).await?;
     if !accept.is_ok() {
         return Err(ControlError::Refused("the session", accept));
@@ -86,19 +109,73 @@ pub async fn request_session(
         return Err(ControlError::Other("the server accepted the session with Port 0".to_owned()));
     }
     let protections = control.protections(sid);
+    let shape = Shape::new(control.features, control.mode.protects_test(), &request);
+    let (mut head, [_, own]) = (vec![0; shape.sender_zeros()], extensions::granted(&answer));
+    head.extend(own.to_be_bytes().into_iter().filter(|_| own != 0 && shape.reflected >= 2));
     let emitter = Emitter {
         socket: socket.handle,
         destination: SocketAddr::new(control.ends.peer.ip(), port),
         protection: protections.send,
-        tamper: control.dial.policy.tamper.clone(),
+        tamper: padded_with(head, control.dial.policy.tamper.clone()),
         padding: Padding::new(plan.zero_padding, &mut control.rng),
-        padding_len: request.padding as usize,
+        padding_len: request.padding as usize + shape.sender_zeros(),
         ttl: plan.ttl,
         tos: plan.dscp.tos(),
     };
-    Ok(Sender::new(socket, emitter, protections.receive))
+    Ok(Sender::new(sid, socket, emitter, protections.receive))
 }
 
-pub async fn stop_sessions(control: &mut Connection, sessions: usize) {
-    control.send(&StopSessions::new(Accept::OK, sessions)).await;
+/// Has each packet's padding begin with `head`, before `tamper` sees it.
+fn padded_with(head: Vec<u8>, tamper: Tamper) -> Tamper {
+    if head.is_empty() {
+        return tamper;
+    }
+    let mut both = Tamper::default();
+    both.any(move |passing| {
+        if passing.outgoing {
+            passing.padding.iter_mut().zip(&head).for_each(|(octet, wanted)| *octet = *wanted);
+        }
+        tamper.apply(passing);
+    });
+    both
+}
+
+pub async fn start_sessions(control: &mut Connection, sids: &[Sid]) -> Result<(), ControlError> {
+    match Extension::IndividualControl.is_in(control.features) {
+        true => batch(control, START_N, sids, ["Start-N-Ack", "to start the sessions"]).await,
+        false => control.start_sessions().await,
+    }
+}
+
+/// Without Individual Session Control, `sids` are all that run.
+pub async fn stop_sessions(control: &mut Connection, sids: &[Sid]) -> Result<(), ControlError> {
+    if Extension::IndividualControl.is_in(control.features) {
+        return batch(control, STOP_N, sids, ["Stop-N-Ack", "to stop the sessions"]).await;
+    }
+    control.send(&StopSessions::new(Accept::OK, sids.len())).await;
+    Ok(())
+}
+
+/// Sends a command of RFC 5938, and waits until each of its SIDs has been acknowledged.
+async fn batch(
+    control: &mut Connection,
+    command: u8,
+    sids: &[Sid],
+    [answer, purpose]: [&'static str; 2],
+) -> Result<(), ControlError> {
+    Batch::put(&mut control.channel, command, Accept::OK, sids);
+    control.flush().await;
+    let mut awaited = sids.to_vec();
+    while !awaited.is_empty() {
+        let ((ack, named), before) = (control.wait(answer, Batch::take).await?, awaited.len());
+        awaited.retain(|sid| !named.contains(sid));
+        if !ack.accept.is_ok() {
+            return Err(ControlError::Refused(purpose, ack.accept));
+        } else if ack.command != command + 1 || awaited.len() == before {
+            return Err(ControlError::Other(format!(
+                "expected a {answer} for our sessions, and got something else"
+            )));
+        }
+    }
+    Ok(())
 }

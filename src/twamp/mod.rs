@@ -1,15 +1,16 @@
-//! The Two-Way Active Measurement Protocol: RFC 5357, with the mixed mode of RFC 5618.
+//! The Two-Way Active Measurement Protocol: RFC 5357, with the mixed mode of RFC 5618 and five extensions.
 
 mod cases;
 mod client;
+mod extensions;
 mod faults;
-mod observer;
+pub mod observer;
 mod policy;
 mod reflector;
 mod requirements;
 mod sender;
 mod server;
-mod wire;
+pub mod wire;
 
 use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
 use crate::endpoint::Transport;
@@ -17,12 +18,16 @@ use crate::wamp::{self, RFC4656, RFC5357};
 use policy::Policy;
 
 const RFC5618: &str = "RFC 5618";
+const RFC5938: &str = "RFC 5938";
+const RFC6038: &str = "RFC 6038";
+const RFC7750: &str = "RFC 7750";
+pub const RFC8186: &str = "RFC 8186";
 
 static DIALECT: Dialect = Dialect {
     protocol: "twamp",
     name: "rfc5357",
     port: 862,
-    specs: &[RFC5357, RFC5618, RFC4656],
+    specs: &[RFC5357, RFC5618, RFC4656, RFC5938, RFC6038, RFC7750, RFC8186],
     modes: &[Mode::Open, Mode::Authenticated, Mode::Encrypted, Mode::Mixed],
     consequences: &[],
 };
@@ -41,19 +46,27 @@ pub static PROTOCOL: Protocol = Protocol {
         requirements::reflector::ALL,
         requirements::client::ALL,
         requirements::sender::ALL,
+        requirements::extensions::server::ALL,
+        requirements::extensions::reflector::ALL,
+        requirements::extensions::client::ALL,
+        requirements::extensions::sender::ALL,
     ],
     cases: cases::all,
     faults: || [Fault::infos(&wamp::faults::TABLES), Fault::infos(&faults::TABLES)].concat(),
     vectors: wamp::vectors::KINDS,
-    settings: &[Setting::Probes, Setting::Control],
+    settings: &[Setting::Probes, Setting::Control, Setting::Extensions],
     vet: |_| Ok(()),
     observer: |keys| Box::new(observer::TwampObserver::new(keys)),
     server: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        let offers =
+            faults::allows_extensions(setup.fault) && !setup.limits.reflection.no_extensions;
+        policy.base.features = if offers { extensions::all() } else { 0 };
         server::Server::endpoint(setup, policy)
     },
-    client: |setup| {
+    client: |mut setup| {
         let policy = Policy::with_fault(setup.fault).base;
+        setup.plan.two_way.extensions.retain(|_| faults::allows_extensions(setup.fault));
         wamp::client::endpoint(&policy.clone(), |io| client::measure(io, setup, policy))
     },
 };

@@ -1,6 +1,8 @@
 //! The choices of the reference Server and Session-Reflector. The defaults conform.
 
+use super::extensions::Shape;
 use super::faults;
+use super::wire::Reply;
 use crate::conformance::Fault;
 use crate::time::Span;
 use crate::wamp;
@@ -17,6 +19,10 @@ pub struct Policy {
     pub watches_while_testing: bool,
     pub watches_after_stop: bool,
     pub watches_after_refwait: bool,
+    /// Whether Start-N-Sessions and Stop-N-Sessions act only on the sessions that they name.
+    pub heeds_sids: bool,
+    /// Has the last word on a reply and its padding, knowing the session's extensions.
+    pub reply_hook: fn(Shape, &mut Reply, &mut Vec<u8>),
 }
 
 impl From<wamp::Policy> for Policy {
@@ -28,6 +34,8 @@ impl From<wamp::Policy> for Policy {
             watches_while_testing: false,
             watches_after_stop: true,
             watches_after_refwait: true,
+            heeds_sids: true,
+            reply_hook: |_, _, _| {},
         }
     }
 }

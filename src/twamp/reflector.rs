@@ -1,11 +1,15 @@
 //! The Session-Reflector of one test session (RFC 5357 §4.2).
 
+use super::extensions::Shape;
+use super::policy::Policy;
 use super::wire::Reply;
+use crate::conformance::Extension;
 use crate::endpoint::{Datagram, earliest};
 use crate::time::{Instant, Now, NtpTime, Span, WallTime};
 use crate::wamp::Protections;
+use crate::wamp::wire::Sid;
 use crate::wamp::wire::{Probe, Request};
-use crate::wire::{Passing, Tamper};
+use crate::wire::Passing;
 use std::net::SocketAddr;
 
 /// Reflection begins this long before the Start Time, since the sender's clock may be ahead.
@@ -13,7 +17,9 @@ const CLOCK_ALLOWANCE: Span = Span::millis(250);
 
 pub struct Reflector {
     pub sender: SocketAddr,
+    pub sid: Sid,
     pub reflected: u64,
+    shape: Shape,
     /// The sender's port is taken from its first packet, since a NAT may have changed it.
     learns_port: bool,
     protections: Protections,
@@ -31,12 +37,15 @@ pub struct Reflector {
 impl Reflector {
     pub fn new(
         request: &Request,
+        (sid, features): (Sid, u32),
         sender: SocketAddr,
         protections: Protections,
         zero_padding: bool,
     ) -> Self {
         Self {
             sender,
+            sid,
+            shape: Shape::new(features, protections.receive.is_protected(), request),
             reflected: 0,
             learns_port: sender.port() == 0
                 || request.addresses().is_some_and(|(sender, _)| sender.is_unspecified()),
@@ -80,8 +89,10 @@ impl Reflector {
         now: Now,
         datagram: &Datagram,
         arrived: WallTime,
-        tamper: &Tamper,
+        policy: &Policy,
     ) -> Option<Datagram> {
+        let (tamper, shape, is_ptp) =
+            (&policy.base.tamper, self.shape, self.shape.has(Extension::Ptp));
         let is_open = self.opens.is_some_and(|opens| opens <= now.instant)
             && self.closes.is_none_or(|closes| now.instant <= closes);
         let is_from_sender = datagram.peer == self.sender
@@ -92,11 +103,11 @@ impl Reflector {
         let mut received = self.protections.receive.receive::<Probe>(datagram, tamper)?;
         (self.sender, self.learns_port, self.last_heard) = (datagram.peer, false, now.instant);
         let probe: Probe = received.decode();
-        let reply = Reply {
+        let mut reply = Reply {
             sequence: self.reflected as u32,
-            timestamp: now.ntp(),
-            error: now.error,
-            receive_timestamp: arrived.into(),
+            timestamp: NtpTime::stamp(now.wall, is_ptp),
+            error: now.error_for(is_ptp),
+            receive_timestamp: NtpTime::stamp(arrived, is_ptp),
             sender_sequence: probe.sequence,
             sender_timestamp: probe.timestamp,
             sender_error: probe.error,
@@ -106,12 +117,18 @@ impl Reflector {
         self.reflected += 1;
         // The sender's padding is re-used, less its last octets, so that both ways are equally long.
         let mut padding = std::mem::take(&mut received.padding);
-        padding.truncate(
-            datagram.payload.len().saturating_sub(self.protections.send.min_len::<Reply>()),
-        );
+        padding.drain(..shape.sender_zeros().min(padding.len()));
+        let header = self.protections.send.min_len::<Reply>() + shape.monitor_octets();
+        padding.truncate(datagram.payload.len().saturating_sub(header).max(shape.reflected));
         if self.zero_padding {
-            padding.fill(0);
+            padding.iter_mut().skip(shape.reflected).for_each(|octet| *octet = 0);
         }
+        match shape.monitor_octets() {
+            0 if shape.has(Extension::DscpEcn) => reply.mbz6.0[0] = datagram.tos,
+            0 => {}
+            _ => drop(padding.splice(..0, [datagram.tos, 0, 0])),
+        }
+        (policy.reply_hook)(shape, &mut reply, &mut padding);
         let passing = Passing {
             padding,
             ttl: 255,

@@ -11,6 +11,7 @@ use crate::wamp::sender::Emitter;
 
 pub struct Sender {
     pub emitter: Emitter,
+    pub sid: crate::wamp::wire::Sid,
     pub sent: u64,
     /// By the Sender Sequence Number: the reflector's own numbers part from ours at the first loss.
     pub answered: Arrivals,
@@ -21,8 +22,13 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn new(socket: Lease, emitter: Emitter, replies: Protection) -> Self {
-        Self { emitter, sent: 0, answered: Arrivals::default(), heard: 0, socket, replies }
+    pub fn new(
+        sid: crate::wamp::wire::Sid,
+        socket: Lease,
+        emitter: Emitter,
+        replies: Protection,
+    ) -> Self {
+        Self { emitter, sid, sent: 0, answered: Arrivals::default(), heard: 0, socket, replies }
     }
 
     pub fn send(&mut self, io: &Io, sequence: u32) {

@@ -1,12 +1,15 @@
 //! The Server (RFC 5357 §3): answers commands, and keeps a reflector for each session.
 
+use super::extensions::{self, Batch, START_N, STOP_N, Shape};
 use super::policy::Policy;
 use super::reflector::Reflector;
 use super::wire::REQUEST_TW_SESSION;
 use crate::conformance::ServerSetup;
+use crate::conformance::{Extension, Mode};
 use crate::endpoint::{Action, Endpoint, Event, Handle, Outbox, Port, Timers, earliest};
 use crate::time::{Instant, Now, Span};
 use crate::wamp::server::{Gate, Turn};
+use crate::wamp::wire::Sid;
 use crate::wamp::wire::{
     Accept, AcceptSession, Request, START_SESSIONS, STOP_SESSIONS, StartAck, StartSessions,
     StopSessions,
@@ -47,9 +50,9 @@ impl Endpoint for Server {
             Turn::Readable(conn) => self.serve(now, conn, out),
             Turn::Other(Event::Received { socket, datagram, arrived }) => {
                 let reflector = self.sessions.get_mut(&socket).map(|(_, reflector)| reflector);
-                if let Some(datagram) = reflector.and_then(|each| {
-                    each.reflect(now, &datagram, arrived, &self.policy.base.tamper)
-                }) {
+                if let Some(datagram) =
+                    reflector.and_then(|each| each.reflect(now, &datagram, arrived, &self.policy))
+                {
                     out.push(Action::SendTo { socket, datagram });
                 }
             }
@@ -94,18 +97,25 @@ impl Server {
 
     /// Carries out the next command, if it has come whole.
     fn command(&mut self, now: Now, conn: Handle, out: &mut Outbox) -> Option<()> {
-        let channel = &mut self.gate.link(conn)?.channel;
+        let link = self.gate.link(conn)?;
+        let (channel, is_individual) =
+            (&mut link.channel, Extension::IndividualControl.is_in(link.features));
         match channel.next_command()? {
             REQUEST_TW_SESSION => {
                 let request: Request = channel.take()?;
                 self.request(now, conn, request, out);
             }
-            START_SESSIONS => {
+            START_N | STOP_N if is_individual => {
+                let (batch, sids) = Batch::take(channel)?;
+                self.batch(now, conn, &batch, sids, out);
+            }
+            START_SESSIONS if !is_individual => {
                 channel.take::<StartSessions>()?;
                 channel.put(&StartAck::default());
-                self.start(now, conn);
+                let all = std::mem::take(&mut self.clients.entry(conn).or_default().requested);
+                self.start(now, conn, all);
             }
-            STOP_SESSIONS => {
+            STOP_SESSIONS if !is_individual => {
                 let stop: StopSessions = channel.take()?;
                 self.stop_sessions(now, conn, &stop, out);
             }
@@ -148,13 +158,21 @@ impl Server {
         request: &Request,
     ) -> Result<(SocketAddr, SocketAddr), (Accept, &'static str)> {
         let unsupported = |why: &'static str| Err((Accept::NOT_SUPPORTED, why));
-        if request.conf_sender != 0 || request.conf_receiver != 0 {
+        let (features, mode) =
+            self.gate.link(conn).map_or((0, Mode::Open), |link| (link.features, link.mode));
+        let shape = Shape::new(features, mode.protects_test(), request);
+        let room = (request.padding as usize + shape.sender_zeros()).saturating_sub(shape.growth());
+        if shape.reflected > room.min((request.padding as usize).saturating_sub(1)) {
+            return unsupported("the padding is too short for what is to be reflected");
+        } else if request.conf_sender != 0 || request.conf_receiver != 0 {
             return unsupported("Conf-Sender or Conf-Receiver is set");
         } else if request.type_p.dscp().is_none() {
             return unsupported("Type-P is not a DSCP");
         } else if request.padding as usize > limits::UDP_PAYLOAD_OCTETS {
             return unsupported("the padding would not fit in a datagram");
-        } else if self.clients.get(&conn).is_some_and(|client| !client.running.is_empty()) {
+        } else if !shape.has(Extension::IndividualControl)
+            && self.clients.get(&conn).is_some_and(|client| !client.running.is_empty())
+        {
             return Err((Accept::FAILURE, "sessions are running"));
         } else if self.sessions.len() + self.bindings.len() >= self.gate.setup.limits.sessions {
             return Err((Accept::TEMPORARY_LIMIT, "too many sessions"));
@@ -179,18 +197,26 @@ impl Server {
         match local {
             Ok(local) => {
                 let sid = self.gate.new_sid(local.ip(), now);
+                let features = self.gate.link(conn).map_or(0, |link| link.features);
+                let mut answer =
+                    AcceptSession { port: local.port(), sid, ..AcceptSession::default() };
+                if Extension::ReflectOctets.is_in(features) {
+                    let [octets, length] = extensions::asked(&request);
+                    extensions::grant(
+                        &mut answer,
+                        [octets, if length >= 2 { local.port() } else { 0 }],
+                    );
+                }
                 let reflector = Reflector::new(
                     &request,
+                    (sid, features),
                     sender,
                     self.gate.protections(conn, sid),
                     self.gate.setup.zero_padding,
                 );
                 self.sessions.insert(socket, (conn, reflector));
                 client.requested.push(socket);
-                self.gate.put(
-                    conn,
-                    &AcceptSession { port: local.port(), sid, ..AcceptSession::default() },
-                );
+                self.gate.put(conn, &answer);
                 out.log(format!("{sender}: session {sid} reflects at {local}"));
             }
             Err(cause) => self.gate.refuse_unbound(
@@ -203,10 +229,47 @@ impl Server {
         self.serve(now, conn, out);
     }
 
-    fn start(&mut self, now: Now, conn: Handle) {
+    /// RFC 5938. The SIDs that cannot be started or stopped get an acknowledgement of their own.
+    fn batch(&mut self, now: Now, conn: Handle, batch: &Batch, sids: Vec<Sid>, out: &mut Outbox) {
+        if sids.is_empty() || sids.len() != batch.sessions as usize {
+            return self.gate.close(
+                conn,
+                &format!("a command for {} sessions", batch.sessions),
+                out,
+            );
+        }
+        let (client, is_start) = (self.clients.entry(conn).or_default(), batch.command == START_N);
+        let sid_of =
+            |socket: &Handle| self.sessions.get(socket).map(|(_, reflector)| reflector.sid);
+        let (named, pool) = (
+            std::collections::BTreeSet::from_iter(sids),
+            if is_start { &mut client.requested } else { &mut client.running },
+        );
+        let is_named = |socket: &mut Handle| {
+            !self.policy.heeds_sids || sid_of(socket).is_some_and(|sid| named.contains(&sid))
+        };
+        let sockets: Vec<Handle> = pool.extract_if(.., is_named).collect();
+        let found: std::collections::BTreeSet<Sid> = sockets.iter().filter_map(sid_of).collect();
+        let (done, unknown): (Vec<Sid>, Vec<Sid>) =
+            named.iter().partition(|sid| found.contains(sid));
+        if is_start {
+            self.start(now, conn, sockets);
+        } else {
+            let is_idle = client.running.is_empty();
+            self.stop(now, sockets);
+            self.gate.watch_idleness(conn, now, is_idle);
+        }
+        for (accept, sids) in [(Accept::OK, done), (Accept::FAILURE, unknown)] {
+            if let Some(link) = self.gate.link(conn).filter(|_| !sids.is_empty()) {
+                Batch::put(&mut link.channel, batch.command + 1, accept, &sids);
+            }
+        }
+    }
+
+    fn start(&mut self, now: Now, conn: Handle, sockets: Vec<Handle>) {
         let refwait = self.refwait();
         let client = self.clients.entry(conn).or_default();
-        for socket in client.requested.drain(..) {
+        for socket in sockets {
             if let Some((_, reflector)) = self.sessions.get_mut(&socket) {
                 reflector.start(now);
                 self.expiries.set(socket, reflector.expiry(refwait));

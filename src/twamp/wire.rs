@@ -30,6 +30,20 @@ message! {
     }
 }
 
+impl Reply {
+    /// With each timestamp in NTP's terms, whatever its Z bit says. `now` is about when it was made.
+    pub fn in_ntp(&self, now: crate::time::WallTime) -> Self {
+        let [timestamp, receive_timestamp] =
+            [self.timestamp, self.receive_timestamp].map(|field| field.read_with(self.error, now));
+        Self {
+            timestamp,
+            receive_timestamp,
+            sender_timestamp: self.sender_timestamp.read_with(self.sender_error, now),
+            ..self.clone()
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -139,6 +139,8 @@ pub struct Connection {
     pub ends: Ends,
     pub channel: Channel,
     pub mode: Mode,
+    /// The extensions that were chosen.
+    pub features: u32,
     pub rng: Rng,
     /// The frames of the last thing sent, and of what has come since.
     pub frames: Vec<FrameNumber>,
@@ -173,6 +175,7 @@ impl Connection {
             ends,
             channel,
             mode: Mode::Open,
+            features: 0,
             rng,
             frames,
             lease,
@@ -273,7 +276,11 @@ impl Connection {
         };
         self.mode =
             *self.dial.modes.iter().find(|mode| offered.contains(mode)).ok_or_else(not_offered)?;
-        let response = SetUpResponse { mode: Modes::of(&[self.mode]), ..SetUpResponse::default() };
+        self.features = greeting.modes.0 & self.dial.policy.features;
+        let response = SetUpResponse {
+            mode: Modes(Modes::of(&[self.mode]).0 | self.features),
+            ..SetUpResponse::default()
+        };
         let Some(key) = self.dial.key.as_ref().filter(|_| self.mode.needs_key()) else {
             return Ok(response);
         };

@@ -12,6 +12,8 @@ use crate::wire::Tamper;
 pub struct Policy {
     pub tamper: Tamper,
     pub interposer: Interposer,
+    /// The extensions' bits of Modes that a server offers, or that a client chooses if they are offered.
+    pub features: u32,
     /// The mode of the test packets that it sends, given the connection's.
     pub test_mode: fn(Mode) -> Mode,
     /// The SID to give a session, given a fresh one.
@@ -64,6 +66,7 @@ impl Default for Policy {
         Self {
             tamper: Tamper::default(),
             interposer: Interposer::default(),
+            features: 0,
             test_mode: |mode| mode,
             sid: |sid| sid,
             checks_challenge: true,

@@ -118,8 +118,11 @@ impl Opened<'_> {
         M::decode(self.layout, &self.plain)
     }
 
-    pub fn dirty_mbz(&self) -> Option<String> {
-        self.spec.dirty_mbz(self.layout, &self.plain)
+    /// The octet at `spared` has been given a use.
+    pub fn dirty_mbz(&self, spared: Option<usize>) -> Option<String> {
+        let mut plain = self.plain;
+        spared.into_iter().for_each(|index| plain[index] = 0);
+        self.spec.dirty_mbz(self.layout, &plain)
     }
 
     pub fn listing(&self) -> Vec<(&'static str, String)> {
@@ -181,7 +184,7 @@ impl Protection {
             cipher.aes.decrypt_cbc(&mut ZERO_IV.clone(), covered);
             opened.intact = match &cipher.hmac {
                 Some(hmac) => crypto::equal(&hmac.digest(covered)[..BLOCK], tag),
-                None => opened.dirty_mbz().is_none(),
+                None => opened.dirty_mbz(None).is_none(),
             };
         }
         Some(opened)

@@ -20,6 +20,8 @@ pub struct Link {
     pub ends: Ends,
     pub channel: Channel,
     pub mode: Mode,
+    /// The extensions that the client chose.
+    pub features: u32,
     keys: Option<SessionKeys>,
     /// Kept until the client has answered it.
     greeting: Option<Greeting>,
@@ -199,7 +201,11 @@ impl Gate {
         out.push(Action::SetTos { conn, tos: Dscp::from_tos(tos).tos() });
         let is_full = self.links.len() >= self.setup.limits.connections;
         let greeting = Greeting {
-            modes: Modes::of(if is_full { &[] } else { &self.setup.modes }),
+            modes: Modes(if is_full {
+                0
+            } else {
+                Modes::of(&self.setup.modes).0 | self.policy.features
+            }),
             challenge: self.setup.rng.secret(),
             salt: self.setup.rng.secret(),
             count: self.setup.limits.count,
@@ -214,7 +220,10 @@ impl Gate {
             true,
         );
         let greeting = Some(sent.map_or(greeting, |sent| sent.decode()));
-        self.links.insert(conn, Link { ends, channel, mode: Mode::Open, keys: None, greeting });
+        self.links.insert(
+            conn,
+            Link { ends, channel, mode: Mode::Open, features: 0, keys: None, greeting },
+        );
         self.watch_idleness(conn, now, true);
         self.flush(conn, out);
         if is_full {
@@ -275,7 +284,8 @@ impl Gate {
                 if let Some(keys) = &keys {
                     link.channel.inbound.protect(keys, response.client_iv);
                 }
-                (link.mode, link.keys) = (mode, keys);
+                (link.mode, link.keys, link.features) =
+                    (mode, keys, response.mode.0 & self.policy.features);
                 out.log(format!("{}: connected in {mode} mode", link.ends.peer));
                 self.watch_idleness(conn, now, true);
             }

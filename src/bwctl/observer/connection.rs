@@ -427,7 +427,7 @@ impl Connection {
         for (party, mut sheet) in parties.into_iter().zip(self.common.duties.sheets) {
             if let Some(party) = party {
                 let role = if party.side == Side::Server { Role::Server } else { Role::Client };
-                sheet.keep_role(role);
+                sheet.keep(|requirement| requirement.role == role);
                 findings.ledger.file(dialect, party, sheet);
             }
         }

@@ -2,6 +2,7 @@
 
 mod client;
 mod control;
+mod extensions;
 mod reflector;
 mod timers;
 
@@ -26,9 +27,11 @@ pub fn all() -> Vec<Case> {
         reflector::cases(),
         control::cases(),
         shared::server::cases::<Twamp>(),
+        extensions::server_cases(),
         timers::cases(),
         vec![shared::client::baseline::<Twamp>()],
         client::cases(),
+        extensions::client_cases(),
         shared::client::cases::<Twamp>(),
     ]
     .concat()
@@ -54,14 +57,13 @@ impl Flavour for Twamp {
     }
 
     async fn exchange(control: &mut Connection) -> Result<(), ControlError> {
-        let _sender = request_session(
+        let sender = request_session(
             control,
             &Plan { receiver_port: control.dial.receiver_port, ..brief_plan() },
         )
         .await?;
         control.start_sessions().await?;
-        stop_sessions(control, 1).await;
-        Ok(())
+        stop_sessions(control, &[sender.sid]).await
     }
 }
 
@@ -116,6 +118,7 @@ impl Run {
     }
 
     async fn stop(&mut self) {
-        stop_sessions(&mut self.control, 1).await;
+        // Only Individual Session Control has an answer that could be missed.
+        let _ = stop_sessions(&mut self.control, &[self.sender.sid]).await;
     }
 }

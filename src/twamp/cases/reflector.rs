@@ -263,7 +263,8 @@ async fn two_sessions(t: &mut Trial) -> CaseResult {
             sender::listen(&io, &mut senders, io.after(PACE), |_| false).await?;
         }
         sender::listen(&io, &mut senders, io.after(REPLY_WAIT), Sender::is_all_answered).await?;
-        stop_sessions(&mut control, senders.len()).await;
+        stop_sessions(&mut control, &senders.iter().map(|sender| sender.sid).collect::<Vec<_>>())
+            .await?;
     }
     Ok(())
 }

@@ -2,9 +2,12 @@
 
 use super::session::TestSession;
 use super::sessions::Sessions;
+use crate::conformance::Extension;
 use crate::conformance::{Findings, Opening, Requirement, Seen, Side, StreamEvent};
 use crate::time::{Span, WallTime};
 use crate::twamp::DIALECT;
+use crate::twamp::extensions::{self, START_N, STOP_N};
+use crate::twamp::requirements::extensions as extended;
 use crate::twamp::requirements::{client, server};
 use crate::twamp::wire::{EXTENSION_BITS, FORBIDDEN_COMMAND, REQUEST_TW_SESSION};
 use crate::wamp::observer::{Context, Part, Terms, Watch};
@@ -29,13 +32,18 @@ enum Asked {
 }
 
 pub struct Control {
-    watch: Watch,
+    pub(super) watch: Watch,
     asked: VecDeque<Asked>,
-    accepted: Vec<u64>,
-    running: Vec<u64>,
+    pub(super) accepted: Vec<u64>,
+    pub(super) running: Vec<u64>,
+    /// Named by a Stop-N-Sessions that is not yet acknowledged.
+    pub(super) stopping: Vec<u64>,
     started: Option<Seen>,
     /// Sessions whose start was refused.
     unstarted: Vec<u64>,
+    /// With Individual Session Control: the SIDs that were given, and those that each command still awaits an answer for.
+    pub(super) sids: std::collections::BTreeSet<Sid>,
+    pub(super) batches: Vec<(u8, Vec<Sid>)>,
 }
 
 impl Control {
@@ -46,8 +54,11 @@ impl Control {
             asked: VecDeque::new(),
             accepted: Vec::new(),
             running: Vec::new(),
+            stopping: Vec::new(),
             started: None,
             unstarted: Vec::new(),
+            sids: Default::default(),
+            batches: Vec::new(),
         }
     }
 
@@ -103,7 +114,13 @@ impl Control {
 
     fn command(&mut self, sessions: &mut Sessions, cx: &mut Context<'_>) -> Option<()> {
         let (number, seen) = self.watch.next_octet(Side::Client)?;
+        let is_individual = Extension::IndividualControl.is_in(self.watch.features);
         let since = match number {
+            START_N | STOP_N if is_individual => return self.batch(sessions, cx),
+            START_SESSIONS | STOP_SESSIONS if is_individual => {
+                self.old_command(number, seen);
+                return None;
+            }
             STOP_SESSIONS => return self.stop(sessions, cx),
             REQUEST_TW_SESSION => {
                 let request = self.watch.read::<Request>(Side::Client, cx)?;
@@ -158,6 +175,18 @@ impl Control {
             &part.frames,
             format_args!("the request has the SID {sid}"),
         );
+        if Extension::ReflectOctets.is_in(self.watch.features) {
+            let (padding, [_, length]) = (part.message.padding, extensions::asked(&part.message));
+            let message = format_args!(
+                "Padding Length is {padding}, and {length} octets are to be reflected"
+            );
+            sheet.check(
+                &extended::client::REFLECT_LENGTH,
+                padding > length.into() || length == 0,
+                &part.frames,
+                message,
+            );
+        }
         let conf = format!("Conf-Sender {conf_sender} and Conf-Receiver {conf_receiver}");
         if sheet.check(
             &client::CONF_ZERO,
@@ -222,6 +251,7 @@ impl Control {
     fn answer(&mut self, sessions: &mut Sessions, cx: &mut Context<'_>) -> Option<()> {
         let (octet, seen) = self.watch.next_octet(Side::Server)?;
         match self.asked.front() {
+            _ if self.is_batch_ack(octet) => return self.batch_ack(sessions, cx),
             Some(Asked::Start) => {
                 let ack = self.watch.read::<StartAck>(Side::Server, cx)?;
                 let mut accepted = std::mem::take(&mut self.accepted);
@@ -290,9 +320,28 @@ impl Control {
                 let port = if port == 0 { request.receiver_port } else { port };
                 let (sender, receiver) =
                     (SocketAddr::new(sender, request.sender_port), SocketAddr::new(receiver, port));
+                let mut server_octets = 0;
+                if Extension::ReflectOctets.is_in(self.watch.features) {
+                    let ([wanted, _], [reflected, own]) =
+                        (extensions::asked(request), extensions::granted(&part.message));
+                    let message =
+                        format_args!("it reflects {reflected:#06x}, and was sent {wanted:#06x}");
+                    self.watch.server.sheet.check(
+                        &extended::server::REFLECTS_OCTETS,
+                        reflected == wanted,
+                        &frames,
+                        message,
+                    );
+                    server_octets = own;
+                }
+                if Extension::IndividualControl.is_in(self.watch.features)
+                    && self.sids.len() < crate::limits::TRACKED_SESSIONS
+                {
+                    self.sids.insert(sid);
+                }
                 let terms = Terms { request: request.clone(), sid, sender, receiver, frames };
                 self.accepted.push(sessions.roster.add(
-                    TestSession::new(&mut self.watch, terms, part.seen.time),
+                    TestSession::new(&mut self.watch, terms, server_octets, part.seen.time),
                     control,
                     part.seen.time,
                     cx,

@@ -1,15 +1,29 @@
 //! The metrics of a two-way session.
 
-use super::replies::{ReplyAudit, Sent};
+use super::replies::Sent;
 use crate::conformance::{Seen, Side};
 use crate::metrics::{Arrivals, Clocks, Delays, Distribution, Hops, Leg, Session};
 use crate::time::{NtpTime, Span};
 use crate::twamp::wire::Reply;
-use crate::wamp::observer::ProbeAudit;
 use std::collections::BTreeMap;
 
 /// Replies that are held to put them back in the order in which the reflector sent them.
 const RESEQUENCING: usize = 1_024;
+
+/// What was learnt of the packets apart from their replies.
+pub struct Tallies<'a> {
+    pub first_time: Option<crate::time::WallTime>,
+    /// Cut short, or failing their integrity check.
+    pub unreadable: u64,
+    /// Whether the sender's numbers can be counted on.
+    pub is_followed: bool,
+    pub sent_at_least: u64,
+    pub arrivals: &'a Arrivals,
+    /// No router lay between the sender and the capture.
+    pub is_first_hop: bool,
+    /// Whether the reflector counts its replies, which tells loss apart by direction.
+    pub has_own_numbers: bool,
+}
 
 #[derive(Default)]
 struct Trip {
@@ -102,24 +116,23 @@ impl Figures {
     pub fn fill(
         &mut self,
         report: &mut Session,
-        probes: &ProbeAudit,
-        replies: &ReplyAudit,
+        probes: &Tallies<'_>,
         [sender_clock, reflector_clock]: [bool; 2],
     ) {
         self.resequence(0);
         report.started = probes.first_time.map(|time| time.to_string());
-        let unreadable = probes.packets.unreadable() + replies.packets.unreadable();
+        let unreadable = probes.unreadable;
         if unreadable > 0 {
             report.notes.push(format!("{unreadable} of its packets are cut short or fail their integrity check, and count as not there."));
         }
-        if !probes.is_numbered_well() || probes.packets.cut + replies.packets.cut > 0 {
+        if !probes.is_followed {
             return report.notes.push(
                 "The packets' numbers cannot be followed, so nothing was measured.".to_owned(),
             );
         }
-        let sent = probes.sent_at_least().max(probes.arrivals.distinct() + self.orphans);
+        let sent = probes.sent_at_least.max(probes.arrivals.distinct() + self.orphans);
         report.sent = Some(sent);
-        self.fill_loss(report, sent, probes, replies);
+        self.fill_loss(report, sent, probes);
         let is_at_sender = !self.is_at_reflector;
         if self.round.arrivals.distinct() > 0 && !(sender_clock && reflector_clock) {
             report.notes.push("Delays that rest on faulty timestamps are left out.".to_owned());
@@ -131,7 +144,7 @@ impl Figures {
             report.path = self.round.leg(reflector_clock);
             report.reverse = Some(self.reverse.leg(reflector_clock));
         }
-        if !replies.is_numbered_well() {
+        if !probes.has_own_numbers {
             for leg in report.forward.iter_mut().chain(&mut report.reverse) {
                 leg.arrivals = Default::default();
             }
@@ -145,13 +158,7 @@ impl Figures {
     }
 
     /// The reflector numbers its replies without gaps, so a gap in those is a reply that was lost.
-    fn fill_loss(
-        &mut self,
-        report: &mut Session,
-        sent: u64,
-        probes: &ProbeAudit,
-        replies: &ReplyAudit,
-    ) {
+    fn fill_loss(&mut self, report: &mut Session, sent: u64, probes: &Tallies<'_>) {
         let lost = sent.saturating_sub(self.round.arrivals.distinct());
         if self.is_at_reflector {
             report.lost_forward =
@@ -169,7 +176,7 @@ impl Figures {
         // A count that is higher than the packets can explain did not start at zero.
         let copies = self.forward.arrivals.figures().duplicates.unwrap_or(0);
         let is_countable =
-            replies.is_numbered_well() && self.reverse.arrivals.next_expected() <= sent + copies;
+            probes.has_own_numbers && self.reverse.arrivals.next_expected() <= sent + copies;
         if self.late.distinct() > 0 {
             report.notes.push(format!(
                 "{} replies took longer than the Timeout of {}, and count as lost.",

@@ -1,10 +1,15 @@
 //! TWAMP's judge.
 
 mod control;
+mod extended;
 mod figures;
+mod individual;
 mod replies;
 mod session;
 mod sessions;
+
+pub use figures::{Figures, Tallies};
+pub use replies::{Sent, Stays};
 
 use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, StreamEvent};
 use crate::keys::Keyring;

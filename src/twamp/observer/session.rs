@@ -1,12 +1,17 @@
 //! One observed test session: its life, and the sender's half of it.
 
+use super::extended::Extended;
 use super::figures::Figures;
+use super::figures::Tallies;
 use super::replies::{ReplyAudit, Sent};
+use crate::conformance::Extension;
 use crate::conformance::{Findings, Mode, Packet, Seen, Side};
 use crate::limits;
 use crate::metrics::{Session, Window};
 use crate::time::{NtpTime, Span, WallTime};
 use crate::twamp::DIALECT;
+use crate::twamp::extensions::Shape;
+use crate::twamp::requirements::extensions::reflector::INDIVIDUAL;
 use crate::twamp::requirements::{sender, server};
 use crate::twamp::wire::Reply;
 use crate::wamp::observer::{Context, Followed, ProbeAudit, Route, Sight, Terms, Watch};
@@ -29,6 +34,9 @@ pub struct TestSession {
     pub is_mingled: bool,
     /// Another session, whose request the capture may lack, has taken over its ports.
     pub is_replaced: bool,
+    /// It is controlled individually, and no command has named it yet.
+    pub awaits_own_start: bool,
+    extended: Extended,
     stopped: Option<Seen>,
     last_packet: WallTime,
     mode: Mode,
@@ -40,8 +48,16 @@ pub struct TestSession {
 }
 
 impl TestSession {
-    pub fn new(watch: &mut Watch, terms: Terms, time: WallTime) -> Self {
+    pub fn new(watch: &mut Watch, terms: Terms, server_octets: u16, time: WallTime) -> Self {
+        let shape = Shape::new(watch.features, watch.mode.protects_test(), &terms.request);
+        let (mut probes, mut replies) =
+            (ProbeAudit::new(watch, Side::Client, &terms), ReplyAudit::new(watch, &terms));
+        (probes.zeros, probes.packets.features, replies.packets.features) =
+            (shape.sender_zeros(), watch.features, watch.features);
+        probes.packets.chooses_format = true;
         Self {
+            awaits_own_start: shape.has(Extension::IndividualControl),
+            extended: Extended::new(shape, server_octets),
             first_probe: None,
             started: None,
             orphaned: None,
@@ -52,8 +68,8 @@ impl TestSession {
             mode: watch.mode,
             report: terms.describe(watch),
             sent: Window::new(limits::PACKET_WINDOW),
-            probes: ProbeAudit::new(watch, Side::Client, &terms),
-            replies: ReplyAudit::new(watch, &terms),
+            probes,
+            replies,
             figures: Figures::new(terms.request.timeout.span()),
             terms,
         }
@@ -82,6 +98,10 @@ impl TestSession {
                     .to_owned(),
             );
         }
+    }
+
+    pub fn resume(&mut self) {
+        (self.stopped, self.report.valid) = (None, None);
     }
 
     pub fn lose_control(&mut self) {
@@ -167,12 +187,25 @@ impl TestSession {
             );
         }
         if is_new {
+            self.extended.probe(packet, probe.sequence, opened.padding, sheet);
             let after_stop = self.stopped.map(|stop| seen.time - stop.time);
             let is_due = is_addressed_well && self.is_running();
-            let has_agreed_size = self.terms.padding()
-                == Some(packet.len - self.probes.packets.protection.min_len::<Probe>());
-            let sent =
-                Sent::new(packet, &probe, opened.padding, after_stop, is_due, has_agreed_size);
+            // The extensions that move the padding have rules of their own for it.
+            let is_plain = self.extended.shape.sender_zeros()
+                + self.extended.shape.monitor_octets()
+                + self.extended.shape.reflected
+                == 0;
+            let has_agreed_size = is_plain
+                && self.terms.padding()
+                    == Some(packet.len - self.probes.packets.protection.min_len::<Probe>());
+            let sent = Sent::new(
+                packet,
+                &probe,
+                if is_plain { opened.padding } else { &[] },
+                after_stop,
+                is_due,
+                has_agreed_size,
+            );
             self.replies.note_probe(&sent, &self.terms, self.stopped);
             self.sent.insert(probe.sequence, sent);
         }
@@ -189,7 +222,23 @@ impl TestSession {
                 &self.probes,
                 &self.terms,
             );
-            self.figures.add(&packet.seen, &reply.message, has_ttl, sent.as_ref());
+            if let Some(sent) = sent {
+                let sheet = &mut self.replies.packets.sheet;
+                self.extended.reply(packet, &reply.message, sent.sequence, reply.padding, sheet);
+                if self.awaits_own_start {
+                    sheet.broken(
+                        &INDIVIDUAL,
+                        &[sent.frame, packet.seen.frame],
+                        "it reflects in a session that no command has started",
+                    );
+                }
+            }
+            self.figures.add(
+                &packet.seen,
+                &self.replies.in_ntp(&reply.message, packet),
+                has_ttl,
+                sent.as_ref(),
+            );
         }
     }
 }
@@ -232,7 +281,18 @@ impl Followed for TestSession {
         }
         // A session that was never started is no test session, unless packets were sent in it.
         if self.started.is_some() || self.first_probe.is_some() {
-            self.figures.fill(&mut self.report, &self.probes, &self.replies, clocks_are_sound);
+            let (probes, replies) = (&self.probes, &self.replies);
+            let tallies = Tallies {
+                first_time: probes.first_time,
+                unreadable: probes.packets.unreadable() + replies.packets.unreadable(),
+                is_followed: probes.is_numbered_well()
+                    && probes.packets.cut + replies.packets.cut == 0,
+                sent_at_least: probes.sent_at_least(),
+                arrivals: &probes.arrivals,
+                is_first_hop: probes.is_first_hop,
+                has_own_numbers: replies.is_numbered_well(),
+            };
+            self.figures.fill(&mut self.report, &tallies, clocks_are_sound);
             cx.findings.session(self.report);
         }
         cx.findings.ledger.file(&DIALECT, self.probes.party, self.probes.packets.sheet);

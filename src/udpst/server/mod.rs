@@ -342,7 +342,7 @@ impl Endpoint for Server {
         let socket = event.handle();
         match (socket.and_then(|socket| self.connections.get_mut(&socket)), event) {
             (_, Event::Wake) => self.wake(now, out),
-            (_, Event::Offered { socket, local, datagram }) => {
+            (_, Event::Offered { socket, local, datagram, .. }) => {
                 self.offered(now, socket, local, datagram, out)
             }
             (Some(Connection { phase: Phase::Testing(transfer), .. }), event) => {

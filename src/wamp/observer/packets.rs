@@ -1,7 +1,7 @@
 //! The checks that apply to any test packet, whether a sender or a reflector made it.
 
 use super::clock::ClockAudit;
-use crate::conformance::{Findings, Listing, Packet, Requirement, Sheet, Side};
+use crate::conformance::{Extension, Findings, Listing, Packet, Requirement, Sheet, Side};
 use crate::endpoint::FrameNumber;
 use crate::time::{ErrorEstimate, NtpTime};
 use crate::wamp::{Opened, Protection};
@@ -45,6 +45,10 @@ pub struct PacketAudit {
     pub side: Side,
     /// Packets whose header the capture does not hold.
     pub cut: u64,
+    /// The extensions that were chosen.
+    pub features: u32,
+    /// It may stamp in PTP's format without negotiation, as TWAMP's sender may (RFC 8186 §2.2).
+    pub chooses_format: bool,
     rules: &'static PacketRules,
     dscp: Option<Dscp>,
     /// Tried on packets until one has been understood.
@@ -69,6 +73,8 @@ impl PacketAudit {
             protection,
             side,
             cut: 0,
+            features: 0,
+            chooses_format: false,
             rules,
             dscp,
             mistakes,
@@ -181,15 +187,25 @@ impl PacketAudit {
         z_cause: &str,
     ) {
         let (rules, frames) = (self.rules, &[packet.seen.frame]);
-        self.clock.add(stamp, error, &packet.seen);
+        let may_be_ptp = Extension::Ptp.is_in(self.features)
+            || (self.chooses_format && error.z_bit() && stamp.ptp_flaw(packet.seen.time).is_none());
+        self.clock.add(
+            if may_be_ptp { stamp.read_with(error, packet.seen.time) } else { stamp },
+            error,
+            &packet.seen,
+        );
         if opened.header().len() > crate::wamp::wire::Probe::SPEC.len(crate::wamp::wire::OPEN) {
-            self.sheet.check_none(rules.mbz, opened.dirty_mbz(), frames);
+            // A protected reply has S-DSCP-ECN after its Sender TTL.
+            let spared = Extension::DscpEcn.is_in(self.features).then_some(81);
+            self.sheet.check_none(rules.mbz, opened.dirty_mbz(spared), frames);
         }
         let hint = if error.0 != 0 { "; it looks like host byte order" } else { "" };
         let message = format_args!(
             "the Error Estimate is {error}{hint}. A strict peer discards such packets, and reports total loss"
         );
-        if self.sheet.check(rules.multiplier, error.multiplier() != 0, frames, message) {
+        if self.sheet.check(rules.multiplier, error.multiplier() != 0, frames, message)
+            && !may_be_ptp
+        {
             self.sheet.check(
                 rules.z_bit,
                 !error.z_bit(),

@@ -72,6 +72,8 @@ pub struct ProbeAudit {
     pub lowest: Option<Numbering>,
     /// Two packets in a row have had the same timestamp.
     pub repeats_stamps: bool,
+    /// The zeros of Symmetrical Size, which Padding Length may count or not.
+    pub zeros: usize,
     last_stamp: NtpTime,
     last_frame: FrameNumber,
     stamps: Window<u32, (NtpTime, FrameNumber)>,
@@ -92,6 +94,7 @@ impl ProbeAudit {
             is_complete: false,
             lowest: None,
             repeats_stamps: false,
+            zeros: 0,
             last_stamp: NtpTime::ZERO,
             last_frame: 0,
             stamps: Window::new(1_024),
@@ -136,7 +139,8 @@ impl ProbeAudit {
             self.repeats_stamps |= std::mem::replace(&mut self.last_stamp, timestamp) == timestamp;
         }
         self.packets.judge_fields(packet, opened, timestamp, error, "");
-        self.packets.judge_padding(opened.padding, seen.frame);
+        self.packets
+            .judge_padding(opened.padding.get(self.zeros..).unwrap_or_default(), seen.frame);
         (sight, is_new)
     }
 
@@ -153,7 +157,7 @@ impl ProbeAudit {
         );
         self.packets.sheet.check(
             &sender::SIZE,
-            len == header + padding,
+            [0, self.zeros].iter().any(|zeros| len == header + padding + zeros),
             &[terms.frames[0], packet.seen.frame],
             message,
         );

@@ -2,7 +2,7 @@
 
 use super::half::Part;
 use super::watch::{Context, Watch};
-use crate::conformance::{Mode, Requirement, Side};
+use crate::conformance::{Extension, Mode, Requirement, Side};
 use crate::crypto::Block;
 use crate::endpoint::FrameNumber;
 use crate::keys::Key;
@@ -220,7 +220,8 @@ impl Watch {
         }
         self.mode = chosen;
         self.expect(Side::Server, &server::ANSWERS_SET_UP, "a Server-Start", seen);
-        let unreadable = match mode.0 & greeting.modes.0 & self.extension_bits {
+        self.features = mode.0 & greeting.modes.0 & self.extension_bits;
+        let unreadable = match self.features & !Extension::bits(&Extension::ALL) {
             0 if chosen.needs_key() => self.recover_keys(greeting, response, cx).err(),
             0 => None,
             bits => Some(format!(

@@ -5,7 +5,8 @@ use super::half::{Duty, Half, Part};
 use super::memory::{Memory, Origin};
 use super::setup::Phase;
 use crate::conformance::{
-    Dialect, Findings, Listing, Mode, Opening, Requirement, Role, Seen, Side, StreamEvent,
+    Dialect, Extension, Findings, Listing, Mode, Opening, Requirement, Role, Seen, Side,
+    StreamEvent,
 };
 use crate::endpoint::FrameNumber;
 use crate::keys::Keyring;
@@ -14,7 +15,7 @@ use crate::metrics::Session;
 use crate::time::{NtpTime, Span, WallTime};
 use crate::wamp::requirements::{client, server};
 use crate::wamp::stream::Taken;
-use crate::wamp::wire::{Control, Request, ServerStart, Sid};
+use crate::wamp::wire::{AcceptSession, Control, Request, ServerStart, Sid};
 use crate::wamp::{Edition, Protection, Seal, SessionKeys};
 use crate::wire::{Message, is_zero};
 
@@ -33,6 +34,8 @@ pub struct Watch {
     pub client: Half,
     pub server: Half,
     pub mode: Mode,
+    /// The extensions that were offered and chosen.
+    pub features: u32,
     /// The bits of Modes that the protocol's extensions have.
     pub(super) extension_bits: u32,
     pub(super) keys: Option<SessionKeys>,
@@ -58,6 +61,7 @@ impl Watch {
             client: Half::new(Side::Client, opening.client, edition),
             server: Half::new(Side::Server, opening.server, edition),
             mode: Mode::Open,
+            features: 0,
             extension_bits,
             keys: None,
             phase: Phase::Greeting,
@@ -155,10 +159,14 @@ impl Watch {
         let (layout, name) = (self.edition.layout(), M::SPEC.name);
         let part = self.half(side).locate(M::decode(layout, &taken.plain))?;
         let (source, destination) = (self.half(side).address, self.half(side.other()).address);
+        let reflected = self.reflect_octets::<M>();
         let is_checked =
             seal != Seal::None && (self.keys.is_some() || self.edition == Edition::Draft);
         cx.findings.list(|| {
             let mut fields = M::SPEC.listing(layout, &taken.plain);
+            if let Some((at, labels)) = reflected {
+                fields.extend(labels.into_iter().zip(taken.plain[at..].chunks(2).map(hex::encode)));
+            }
             let label =
                 if self.edition == Edition::Draft { "Integrity Zero Padding" } else { "HMAC" };
             fields.extend(
@@ -220,6 +228,20 @@ impl Watch {
         Some(part)
     }
 
+    /// Where Reflect Octets has put two fields in a message's MBZ, and their names (RFC 6038 §4).
+    fn reflect_octets<M: Message>(&self) -> Option<(usize, [&'static str; 2])> {
+        match M::SPEC.name {
+            _ if !Extension::ReflectOctets.is_in(self.features) => None,
+            name if name == Request::SPEC.name => {
+                Some((88, ["Octets to be reflected", "Length to reflect"]))
+            }
+            name if name == AcceptSession::SPEC.name => {
+                Some((20, ["Reflected octets", "Server octets"]))
+            }
+            _ => None,
+        }
+    }
+
     fn dirty_mbz<M: Message>(&self, taken: &Taken, seal: Seal, is_checked: bool) -> Option<String> {
         let layout = self.edition.layout();
         if self.edition == Edition::Draft {
@@ -230,7 +252,11 @@ impl Watch {
             return M::SPEC.dirty_mbz(layout, body).filter(|_| has_mbz);
         }
         let unused_hmac = taken.tag.filter(|tag| !is_checked && !is_zero(tag));
-        M::SPEC.dirty_mbz(layout, &taken.plain).or_else(|| {
+        let mut plain = taken.plain.clone();
+        if let Some((at, _)) = self.reflect_octets::<M>() {
+            plain[at..at + 4].fill(0);
+        }
+        M::SPEC.dirty_mbz(layout, &plain).or_else(|| {
             unused_hmac.map(|tag| {
                 format!(
                     "the HMAC field of {} is {} in open mode, not zero",
@@ -400,7 +426,14 @@ impl Watch {
     /// A session of this connection about which nothing more is known yet.
     pub fn blank_session(&self, frame: FrameNumber) -> Session {
         let Dialect { protocol, name: dialect, .. } = *self.dialect;
-        Session { protocol, dialect, mode: self.mode.to_string(), frame, ..Session::default() }
+        Session {
+            protocol,
+            dialect,
+            extensions: Extension::names(self.features),
+            mode: self.mode.to_string(),
+            frame,
+            ..Session::default()
+        }
     }
 
     pub fn finish(self, findings: &mut Findings) {

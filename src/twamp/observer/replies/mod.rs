@@ -6,6 +6,7 @@ mod sent;
 mod stays;
 
 pub use sent::Sent;
+pub use stays::Stays;
 
 use crate::conformance::{Findings, Mode, Packet, Party, Seen, Side};
 use crate::endpoint::FrameNumber;
@@ -18,7 +19,6 @@ use crate::wamp::observer::{
 };
 use crate::wamp::wire::OPEN;
 use crate::wire::Message;
-use stays::Stays;
 
 static RULES: PacketRules = PacketRules {
     ttl: &TTL,
@@ -43,7 +43,7 @@ const STOP_DELAY: Span = Span::secs(2);
 /// An intact reply.
 pub struct Opened<'a> {
     pub message: Reply,
-    padding: &'a [u8],
+    pub padding: &'a [u8],
     header: Option<crate::wamp::Opened<'a>>,
 }
 
@@ -205,7 +205,11 @@ impl ReplyAudit {
         };
         if let Some(header) = opened.header.as_ref().filter(|_| !is_swapped) {
             self.packets.judge_fields(packet, header, reply.timestamp, reply.error, z_cause);
-            self.receive_clock.add(reply.receive_timestamp, reply.error, &packet.seen);
+            self.receive_clock.add(
+                self.in_ntp(reply, packet).receive_timestamp,
+                reply.error,
+                &packet.seen,
+            );
         }
         let is_new_number = self.numbers.add(reply.sequence);
         Numbering::add(&mut self.lowest, reply.sequence, frame);
@@ -230,9 +234,20 @@ impl ReplyAudit {
             self.judge_padding(packet, opened.padding, &sent);
         }
         if !is_swapped {
-            self.stays.add(reply, packet.seen.time - sent.time, frames);
+            self.stays.add(&self.in_ntp(reply, packet), packet.seen.time - sent.time, frames);
         }
         Some(sent)
+    }
+
+    /// A reflector's Z bit that no extension allows is a fault, and says nothing of the format.
+    pub fn in_ntp(&self, reply: &Reply, packet: &Packet<'_>) -> Reply {
+        match crate::conformance::Extension::Ptp.is_in(self.packets.features) {
+            true => reply.in_ntp(packet.seen.time),
+            false => Reply {
+                sender_timestamp: reply.in_ntp(packet.seen.time).sender_timestamp,
+                ..reply.clone()
+            },
+        }
     }
 
     pub fn is_numbered_well(&self) -> bool {
@@ -262,6 +277,6 @@ impl ReplyAudit {
         if !self.packets.clock.has_moved && self.receive_clock.has_moved {
             return false;
         }
-        self.stays.judge(frames, sheet)
+        self.stays.judge([&RECEIVE_TIMESTAMP, &PROMPT], frames, sheet)
     }
 }

@@ -21,15 +21,15 @@ pub struct Sent {
     pub sequence: u32,
     pub ttl: u8,
     pub is_first_hop: bool,
-    pub(super) error: ErrorEstimate,
-    pub(super) len: u32,
+    pub error: ErrorEstimate,
+    pub len: u32,
     pub(super) padding: Fringes,
     pub(super) source_port: u16,
     pub(super) after_stop: Option<Span>,
     /// It was sent to a running session's port, so a reply is due.
     pub(super) is_due: bool,
     pub(super) has_agreed_size: bool,
-    pub(super) is_answered: bool,
+    pub is_answered: bool,
 }
 
 impl Sent {

@@ -3,7 +3,6 @@
 use crate::conformance::Sheet;
 use crate::endpoint::FrameNumber;
 use crate::time::Span;
-use crate::twamp::requirements::reflector::{PROMPT, RECEIVE_TIMESTAMP};
 use crate::twamp::wire::Reply;
 
 const SLOW: Span = Span::millis(100);
@@ -63,23 +62,28 @@ impl Stays {
     }
 
     /// Returns whether the stays can be taken at face value.
-    pub fn judge(&self, frames: [FrameNumber; 2], sheet: &mut Sheet) -> bool {
+    pub fn judge(
+        &self,
+        [receive_timestamp, prompt]: [&'static crate::conformance::Requirement; 2],
+        frames: [FrameNumber; 2],
+        sheet: &mut Sheet,
+    ) -> bool {
         if let Some((frames, message)) =
             self.negative.if_typical(self.matched).or(self.impossible.if_typical(self.matched))
         {
-            sheet.broken(&RECEIVE_TIMESTAMP, frames, message.as_str());
+            sheet.broken(receive_timestamp, frames, message.as_str());
             return false;
         }
         if let Some((frames, message)) = self.odd.if_typical(self.matched) {
             sheet.suspect(
-                &RECEIVE_TIMESTAMP,
+                receive_timestamp,
                 frames,
                 format!("{message}, or come from two clocks that differ within the Error Estimate"),
             );
         }
         match self.slow.if_typical(self.matched) {
-            Some((frames, message)) => sheet.broken(&PROMPT, frames, message.as_str()),
-            None if self.matched > 0 => sheet.met(&PROMPT, &frames),
+            Some((frames, message)) => sheet.broken(prompt, frames, message.as_str()),
+            None if self.matched > 0 => sheet.met(prompt, &frames),
             None => {}
         }
         true

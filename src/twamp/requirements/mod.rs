@@ -1,5 +1,7 @@
 //! The requirements that TWAMP adds to the shared ones.
 
+pub mod extensions;
+
 pub mod server {
     use crate::conformance::requirements;
     use crate::wamp::{RFC4656, RFC5357};

@@ -1,0 +1,134 @@
+//! Faults that either protocol's reflector or sender can have.
+
+use super::sending;
+use crate::conformance::{Fault, fault};
+use crate::stamp::policy::Policy;
+use crate::stamp::requirements::shared::{reflector, sender};
+use crate::stamp::wire::*;
+use crate::time::{ErrorEstimate, NtpTime};
+use crate::wamp::wire::OPEN;
+use crate::wire::Fate;
+
+pub static FAULTS: &[Fault<Policy>] = &[
+    fault(
+        "reflector-drops-third",
+        &reflector::REFLECTS,
+        "Does not answer the packet numbered 2.",
+        |p| p.tamper.doom(Fate::Drop, |probe: &Probe| probe.sequence == 2),
+    ),
+    fault(
+        "reflector-38-octets",
+        &reflector::SIZE,
+        "Its open replies end before the Sender TTL.",
+        |p| {
+            sending(p, |_: &mut Reply, out| {
+                if out.layout == OPEN {
+                    out.bytes.truncate(WITHOUT_TTL_OCTETS);
+                    out.padding.clear();
+                }
+            })
+        },
+    ),
+    fault("reflector-dirty-mbz", &reflector::MBZ, "Sets an octet before the Sender TTL.", |p| {
+        sending(p, |reply: &mut Reply, _| reply.mbz5.0[0] = 1)
+    }),
+    fault(
+        "reflector-counts-in-twos",
+        &reflector::SEQUENCE,
+        "Its count skips every other number.",
+        |p| sending(p, |reply: &mut Reply, _| reply.sequence = reply.sequence.wrapping_mul(2)),
+    ),
+    fault("reflector-counts-from-100", &reflector::COUNT_START, "Its count begins at 100.", |p| {
+        p.first_number = 100
+    }),
+    fault(
+        "reflector-swapped-sender-sequence",
+        &reflector::COPIES_SEQUENCE,
+        "Copies the number in host byte order.",
+        |p| {
+            sending(p, |reply: &mut Reply, _| {
+                reply.sender_sequence = reply.sender_sequence.swap_bytes()
+            })
+        },
+    ),
+    fault(
+        "reflector-no-sender-error",
+        &reflector::COPIES_TIMESTAMP,
+        "Leaves the Sender Error Estimate zero.",
+        |p| sending(p, |reply: &mut Reply, _| reply.sender_error.0 = 0),
+    ),
+    fault("reflector-ttl-zero", &reflector::SENDER_TTL, "Leaves the Sender TTL zero.", |p| {
+        sending(p, |reply: &mut Reply, _| reply.sender_ttl = 0)
+    }),
+    fault(
+        "reflector-unix-epoch",
+        &reflector::TIMESTAMP_FORMAT,
+        "Counts its seconds from 1970.",
+        |p| {
+            sending(p, |reply: &mut Reply, _| {
+                [reply.timestamp, reply.receive_timestamp] =
+                    [reply.timestamp, reply.receive_timestamp]
+                        .map(|time| time + -NtpTime::UNIX_OFFSET)
+            })
+        },
+    ),
+    fault(
+        "reflector-copies-z-bit",
+        &reflector::Z_BIT,
+        "Copies the sender's Z bit, and stamps in NTP's format.",
+        |p| {
+            sending(p, |reply: &mut Reply, _| {
+                reply.error.0 |= reply.sender_error.0 & ErrorEstimate::Z_BIT
+            })
+        },
+    ),
+    fault(
+        "reflector-no-timestamp",
+        &reflector::TIMESTAMP_REAL,
+        "Leaves its Timestamp zero.",
+        |p| sending(p, |reply: &mut Reply, _| reply.timestamp = NtpTime::ZERO),
+    ),
+    fault(
+        "reflector-no-receive-timestamp",
+        &reflector::RECEIVE_TIMESTAMP,
+        "Leaves the Receive Timestamp zero.",
+        |p| sending(p, |reply: &mut Reply, _| reply.receive_timestamp = NtpTime::ZERO),
+    ),
+    fault(
+        "reflector-multiplier-zero",
+        &reflector::MULTIPLIER,
+        "Its Error Estimate is zero.",
+        |p| sending(p, |reply: &mut Reply, _| reply.error.0 = 0),
+    ),
+    fault("sender-12-octets", &sender::SIZE, "Its open packets end after the timestamp.", |p| {
+        sending(p, |_: &mut Probe, out| {
+            if out.layout == OPEN {
+                out.bytes.truncate(12);
+                out.padding.clear();
+            }
+        })
+    }),
+    fault("sender-repeats-numbers", &sender::SEQUENCE, "Uses each number twice.", |p| {
+        sending(p, |probe: &mut Probe, _| probe.sequence /= 2)
+    }),
+    fault("sender-unix-epoch", &sender::TIMESTAMP_FORMAT, "Counts its seconds from 1970.", |p| {
+        sending(p, |probe: &mut Probe, _| probe.timestamp = probe.timestamp + -NtpTime::UNIX_OFFSET)
+    }),
+    fault("sender-z-bit", &sender::Z_BIT, "Sets the Z bit, and stamps in NTP's format.", |p| {
+        sending(p, |probe: &mut Probe, _| probe.error.0 |= ErrorEstimate::Z_BIT)
+    }),
+    fault(
+        "sender-stopped-clock",
+        &sender::TIMESTAMP_REAL,
+        "Every packet has the timestamp of the first.",
+        |p| {
+            let mut first = None;
+            sending(p, move |probe: &mut Probe, _| {
+                probe.timestamp = *first.get_or_insert(probe.timestamp)
+            })
+        },
+    ),
+    fault("sender-multiplier-zero", &sender::MULTIPLIER, "Its Error Estimate is zero.", |p| {
+        sending(p, |probe: &mut Probe, _| probe.error.0 = 0)
+    }),
+];
