@@ -343,3 +343,24 @@ fn twampy_is_judged_as_a_light_reflector() {
         ["twamp-light.reflector.packet-size", "twamp-light.reflector.ttl-255"]
     );
 }
+
+#[test]
+fn a_twamp_sender_may_stamp_in_ptp_without_negotiation() {
+    const PAYLOAD: usize = 16 + 14 + 20 + 8;
+    let (mut pcap, scratch) = (Pcap::read("pcaps/twamp-open.pcap"), Scratch::new());
+    for record in pcap.records.iter_mut().filter(|record| record[16 + 23] == 17) {
+        let is_from_sender = record[16 + 26] == 192;
+        let field = &mut record[PAYLOAD + if is_from_sender { 4 } else { 28 }..][..9];
+        let ntp = u64::from_be_bytes(field[..8].try_into().unwrap());
+        let (seconds, nanos) =
+            ((ntp >> 32) - 2_208_988_800 + 37, ((ntp & 0xffff_ffff) * 1_000_000_000) >> 32);
+        field[..8].copy_from_slice(&(seconds << 32 | nanos).to_be_bytes());
+        field[8] |= 0x40;
+    }
+    let [ptp, ntp] = [&scratch.file("ptp.pcap", pcap.bytes()), "pcaps/twamp-open.pcap"]
+        .map(|path| report(&["dissect", path], 0));
+    assert_eq!(blamed(&ptp), blamed(&ntp));
+    let [ptp, ntp] = [ptp, ntp]
+        .map(|report| report["sessions"][0]["forward"]["delay_us"]["max"].as_f64().unwrap());
+    assert!((ptp - ntp).abs() < 0.01, "{ptp} {ntp}");
+}
