@@ -163,14 +163,9 @@ impl Line {
         self.send_with(&stop, text);
     }
 
-    /// `error` overrides the driver's estimate.
-    pub fn tell_time(&mut self, error: Option<ErrorEstimate>) {
+    pub fn tell_time(&mut self, error: ErrorEstimate) {
         let now = self.io.now();
-        self.send(&TimeResponse {
-            time: now.ntp(),
-            error: error.unwrap_or(now.error),
-            ..TimeResponse::default()
-        });
+        self.send(&TimeResponse { time: now.ntp(), error, ..TimeResponse::default() });
     }
 
     pub async fn ask_time(&mut self, patience: Span) -> Result<TimeResponse, Trouble> {

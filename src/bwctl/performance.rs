@@ -234,7 +234,7 @@ impl Performance {
         loop {
             match link.command(until).await? {
                 Command::Stop(results) => return Ok(results),
-                Command::Time => link.tell_time(Some(self.terms.error)),
+                Command::Time => link.tell_time(self.terms.error),
                 _ => return Err(Trouble::Other("it sent a client's command".to_owned())),
             }
         }

@@ -107,7 +107,7 @@ impl Visit<'_> {
         self.round_trip = (self.line.io.now().instant - now.instant).min(PATIENCE);
         loop {
             match self.line.command(self.line.io.after(setup.limits.servwait)).await? {
-                Command::Time => self.line.tell_time(Some(self.clock_error())),
+                Command::Time => self.line.tell_time(self.clock_error()),
                 Command::Request(request) => self.answer(*request).await,
                 Command::Start(start) => self.start(start.peer_port).await?,
                 Command::Stop(_) => {
@@ -278,7 +278,7 @@ impl Visit<'_> {
             match self.line.command(until).await? {
                 Command::Stop(results) => return Ok(results),
                 Command::Time if self.server.policy.keeps(Duty::TellTimeInTest) => {
-                    self.line.tell_time(Some(self.clock_error()))
+                    self.line.tell_time(self.clock_error())
                 }
                 _ => return Err(Trouble::Other("it sent a command during its test".to_owned())),
             }

@@ -5,7 +5,7 @@ use super::line::{FOREVER, Line};
 use super::policy::{Duty, Policy};
 use super::wire::*;
 use super::{DIALECTS, PORT, PROTOCOL, handshake, order};
-use crate::capture::{Dissector, Recording, Tap};
+use crate::capture::{Dissector, Tap};
 use crate::conformance::{
     Findings, Mode, PATIENCE, Plan, ServerLimits, ServerSetup, Side, Verdict,
 };
@@ -22,14 +22,7 @@ fn with_server<T: 'static>(
 ) -> (T, Findings) {
     let (keys, addresses) = (Key::simulated().into(), Pair::addresses(false, 0, PORT));
     let tap = Rc::new(RefCell::new(Tap::new(Some(Dissector::new(&[&PROTOCOL], &keys)), None)));
-    let (protocol, clock) = (PROTOCOL.name.to_owned(), sim::CLOCK_ERROR);
-    tap.borrow_mut().begin(Recording {
-        protocol,
-        side: Side::Client,
-        simulated: true,
-        patience: PATIENCE,
-        clock,
-    });
+    tap.borrow_mut().begin(Pair::recording(PROTOCOL.name, Side::Client, PATIENCE));
     let mut pair = Pair::new(
         0,
         sim::DEFAULT_START,

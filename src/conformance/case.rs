@@ -1,7 +1,7 @@
 //! A test case: stimulus, and the expectations that only the stimulus can justify. Whatever the
 //! packets show by themselves is left to the observer.
 
-use super::{Dialect, Direction, Mode, Requirement, Sheet, Side};
+use super::{Dialect, Direction, Mode, Requirement, ServerLimits, ServerSetup, Sheet, Side};
 use crate::endpoint::{Io, Rng};
 use crate::keys::Keyring;
 use crate::rate::Rate;
@@ -117,6 +117,18 @@ pub struct Trial {
 }
 
 impl Trial {
+    /// For the reference server that a client under test is to meet.
+    pub fn server_setup(&mut self, limits: ServerLimits) -> ServerSetup {
+        ServerSetup {
+            dialect: self.dialect,
+            modes: self.modes.clone(),
+            keys: self.keys.clone(),
+            limits,
+            zero_padding: false,
+            fault: None,
+            rng: self.rng.fork(),
+        }
+    }
     /// The verdicts on the peer.
     pub fn sheet(&self) -> RefMut<'_, Sheet> {
         self.verdicts.borrow_mut()

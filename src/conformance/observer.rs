@@ -60,6 +60,16 @@ pub struct Packet<'a> {
 }
 
 impl Packet<'_> {
+    /// These fields of its payload, and then its IP header.
+    pub fn listing(
+        &self,
+        message: &'static str,
+        mut fields: Vec<(&'static str, String)>,
+    ) -> Listing {
+        let Seen { frame, ttl, tos, .. } = self.seen;
+        fields.push(("IP header", format!("TTL {ttl}, DSCP {}", crate::wire::Dscp::from_tos(tos))));
+        Listing { frame, source: self.source, destination: self.destination, message, fields }
+    }
     /// Whether nothing at all can have changed its IP header since it left `origin`.
     pub fn is_as_sent(&self, origin: Side) -> bool {
         let Seen { vantage, .. } = self.seen;

@@ -6,7 +6,7 @@ mod host;
 
 pub use file::Scenario;
 
-use crate::capture::{Dissector, Recording, Tap, Writer};
+use crate::capture::{Dissector, Tap, Writer};
 use crate::conformance::{ClientSetup, PATIENCE, ServerLimits, ServerSetup, Side, Toolbox};
 use crate::endpoint::Rng;
 use crate::keys::{Key, Keyring};
@@ -27,13 +27,7 @@ impl Scenario {
         let Self { protocol, dialect, seed, mode, .. } = *self;
         let keys = Keyring::from(key.clone());
         let tap = Rc::new(RefCell::new(Tap::new(Some(Dissector::new(&[protocol], &keys)), writer)));
-        tap.borrow_mut().begin(Recording {
-            protocol: protocol.name.to_owned(),
-            side: Side::Client,
-            simulated: true,
-            patience: PATIENCE,
-            clock: sim::CLOCK_ERROR,
-        });
+        tap.borrow_mut().begin(Pair::recording(protocol.name, Side::Client, PATIENCE));
         let addresses = Pair::addresses(self.ipv6, 0, dialect.port);
         let mut pair = Pair::new(
             seed,

@@ -1,10 +1,10 @@
 //! The usual world: a client, a server, and a path each way.
 
 use super::{HostId, Path, SimError, World};
-use crate::capture::Tap;
+use crate::capture::{Recording, Tap};
 use crate::conformance::Side;
 use crate::endpoint::{Endpoint, Transport};
-use crate::time::WallTime;
+use crate::time::{Span, WallTime};
 use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
@@ -18,6 +18,17 @@ pub struct Pair {
 }
 
 impl Pair {
+    /// Describes what a tap at one side of a pair records.
+    pub fn recording(protocol: &str, side: Side, patience: Span) -> Recording {
+        Recording {
+            protocol: protocol.to_owned(),
+            side,
+            simulated: true,
+            patience,
+            clock: super::CLOCK_ERROR,
+        }
+    }
+
     /// The client's and the server's address in the `index`th pair, from the documentation ranges.
     pub fn addresses(ipv6: bool, index: u8, port: u16) -> (IpAddr, SocketAddr) {
         let (client, server): (IpAddr, IpAddr) = match ipv6 {

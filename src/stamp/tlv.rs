@@ -45,10 +45,10 @@ impl Tlv {
 
     /// `dscp` is the one wanted for the way back, and `sent` the packets so far with this one.
     pub fn request(choice: TlvChoice, dscp: Dscp, sent: u32) -> Self {
-        let asking = [(SOURCE_MAC, 8), (DESTINATION_IP, 16), (SOURCE_IP, 16)]
-            .map(|(kind, len)| Self::new(kind, vec![0; len]));
         match choice {
             TlvChoice::Location => {
+                let asking = [(SOURCE_MAC, 8), (DESTINATION_IP, 16), (SOURCE_IP, 16)]
+                    .map(|(kind, len)| Self::new(kind, vec![0; len]));
                 Self::new(LOCATION, [vec![0; 4], Tlvs::of(asking.to_vec()).encode()].concat())
             }
             TlvChoice::TimestampInfo => Self::new(TIMESTAMP_INFO, vec![0; 4]),

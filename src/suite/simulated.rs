@@ -1,7 +1,7 @@
 //! The stage on which the peer is a reference endpoint in the simulator.
 
 use super::{Outcome, Played, Progress, Stage, Suite};
-use crate::capture::{Dissector, Recording, Tap, Writer};
+use crate::capture::{Dissector, Tap, Writer};
 use crate::conformance::{
     Capacity, ClientSetup, Direction, Extension, FaultInfo, Ledger, Mode, Plan, ServerLimits,
     ServerSetup, Setting, Side, TlvChoice, Toolbox, TwoWay,
@@ -69,13 +69,7 @@ impl<'a> SimStage<'a> {
         tap: &Rc<RefCell<Tap>>,
     ) -> Result<Self> {
         let (protocol, tester) = (suite.protocol, suite.side.other());
-        tap.borrow_mut().begin(Recording {
-            protocol: protocol.name.to_owned(),
-            side: tester,
-            simulated: true,
-            patience: suite.patience,
-            clock: sim::CLOCK_ERROR,
-        });
+        tap.borrow_mut().begin(Pair::recording(protocol.name, tester, suite.patience));
         // Each suite has hosts of its own, so that one capture can hold both.
         let addresses =
             Pair::addresses(options.ipv6, u8::from(suite.side == Side::Client), suite.dialect.port);

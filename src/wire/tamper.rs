@@ -105,6 +105,15 @@ impl Tamper {
         });
     }
 
+    /// Adds a hook for those messages of one type that the endpoint sends.
+    pub fn sending<M: Message>(&mut self, mut hook: impl FnMut(&mut M, &mut Passing) + 'static) {
+        self.on(move |message: &mut M, passing| {
+            if passing.outgoing {
+                hook(message, passing);
+            }
+        });
+    }
+
     /// Adds a hook that changes the fields of messages of one type.
     pub fn edit<M: Message>(&mut self, mut hook: impl FnMut(&mut M) + 'static) {
         self.on(move |message: &mut M, _| hook(message));

@@ -5,7 +5,7 @@ use crate::bwctl::policy::Policy;
 use crate::bwctl::requirements::client::*;
 use crate::bwctl::server;
 use crate::bwctl::wire::*;
-use crate::conformance::{Case, CaseResult, Halt, ServerLimits, ServerSetup, Toolbox, Trial, case};
+use crate::conformance::{Case, CaseResult, Halt, ServerLimits, Toolbox, Trial, case};
 use crate::endpoint::{Event, FrameNumber};
 use crate::time::Span;
 use std::cell::{Cell, RefCell};
@@ -64,13 +64,8 @@ async fn serve(trial: &mut Trial, mut policy: Policy) -> Result<Rc<Visit>, Halt>
         tool_time: LONGEST_TEST,
         ..ServerLimits::unlimited()
     };
-    let (dialect, modes, keys, rng) =
-        (trial.dialect, trial.modes.clone(), trial.keys.clone(), trial.rng.fork());
     let interposer = policy.interposer.clone();
-    let crew = Rc::new(RefCell::new(server::crew(
-        ServerSetup { dialect, modes, keys, limits, zero_padding: false, fault: None, rng },
-        policy,
-    )));
+    let crew = Rc::new(RefCell::new(server::crew(trial.server_setup(limits), policy)));
     let mut endpoint = interposer.wrap(Rc::clone(&crew));
     if !io.drive(&mut endpoint, io.after(trial.wait), || visit.has_come.get()).await {
         return Err(Halt::Shut(format!("no client connected in {}", trial.wait)));

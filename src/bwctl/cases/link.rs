@@ -77,10 +77,8 @@ async fn play(trial: &mut Trial, is_b: bool, lead: Span, ahead: Span) -> Result<
     let (offset, allowance, mut policy) =
         (contact.now() - io.now().ntp(), allowance(&contact, &request), Policy::default());
     policy.neglect(Duty::HeedTime);
-    policy.link_tamper.on(move |response: &mut TimeResponse, passing| {
-        if passing.outgoing {
-            response.time = response.time + (offset + ahead);
-        }
+    policy.link_tamper.sending(move |response: &mut TimeResponse, _| {
+        response.time = response.time + (offset + ahead);
     });
     let terms = Terms {
         request: TestRequest {

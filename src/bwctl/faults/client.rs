@@ -1,6 +1,6 @@
 //! Faults of a client.
 
-use super::{sending, wants_whole_messages};
+use super::wants_whole_messages;
 use crate::bwctl::policy::{Duty, Policy};
 use crate::bwctl::requirements::client::*;
 use crate::bwctl::wire::*;
@@ -19,7 +19,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "client-dirty-padding",
         &ZERO_PADDING,
         "The padding of its StartSession is not zero.",
-        |p| sending(&mut p.tamper, |_: &mut StartSession, out| out.intact = false),
+        |p| p.tamper.sending(|_: &mut StartSession, out| out.intact = false),
     ),
     fault(
         "client-wants-whole-messages",
@@ -61,6 +61,6 @@ pub static FAULTS: &[Fault<Policy>] = &[
         p.tamper.edit(|start: &mut StartSession| start.peer_port = 0)
     }),
     fault("client-no-stop", &ANSWERS_STOP, "Sends no StopSession.", |p| {
-        sending(&mut p.tamper, |_: &mut StopSession, out| out.fate = Fate::Drop)
+        p.tamper.sending(|_: &mut StopSession, out| out.fate = Fate::Drop)
     }),
 ];

@@ -7,21 +7,8 @@ use super::cases::PIECE_OCTETS;
 use super::policy::Policy;
 use crate::conformance::Fault;
 use crate::endpoint::Event;
-use crate::wire::{Message, Passing, Tamper};
 
 pub static TABLES: [&[Fault<Policy>]; 2] = [server::FAULTS, client::FAULTS];
-
-/// Changes each message of one type on its way out.
-fn sending<M: Message>(
-    tamper: &mut Tamper,
-    mut change: impl FnMut(&mut M, &mut Passing) + 'static,
-) {
-    tamper.on(move |message: &mut M, passing| {
-        if passing.outgoing {
-            change(message, passing);
-        }
-    });
-}
 
 /// Takes a short read for the end of the connection.
 fn wants_whole_messages(policy: &mut Policy) {

@@ -1,6 +1,6 @@
 //! Faults of a server.
 
-use super::{sending, wants_whole_messages};
+use super::wants_whole_messages;
 use crate::bwctl::policy::{Duty, Policy};
 use crate::bwctl::requirements::server::*;
 use crate::bwctl::wire::*;
@@ -9,7 +9,7 @@ use crate::time::{ErrorEstimate, NtpTime, Span};
 use crate::wire::{Fate, Message};
 
 fn closes_in_place_of<M: Message>(policy: &mut Policy) {
-    sending(&mut policy.tamper, |_: &mut M, out| out.fate = Fate::Close);
+    policy.tamper.sending(|_: &mut M, out| out.fate = Fate::Close);
 }
 
 /// Changes the time that server B is asked for, in first requests or in later ones.
@@ -45,14 +45,14 @@ pub static FAULTS: &[Fault<Policy>] = &[
     }),
     fault("server-in-clear", &ENCRYPTS, "Never encrypts.", |p| p.neglect(Duty::Encrypt)),
     fault("server-dirty-padding", &ZERO_PADDING, "The padding of its StartAck is not zero.", |p| {
-        sending(&mut p.tamper, |_: &mut StartAck, out| out.intact = false)
+        p.tamper.sending(|_: &mut StartAck, out| out.intact = false)
     }),
     fault(
         "server-dirty-results",
         &RESULTS_FORMAT,
         "Fills the last block of its results with spaces.",
         |p| {
-            sending(&mut p.tamper, |stop: &mut StopSession, out| {
+            p.tamper.sending(|stop: &mut StopSession, out| {
                 let (length, end) =
                     (stop.length as usize, (stop.length as usize).next_multiple_of(16));
                 out.padding[length..end].fill(b' ');
@@ -173,9 +173,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         })
     }),
     fault("server-no-results", &REPORTS, "Sends the client no results.", |p| {
-        sending(&mut p.tamper, |stop: &mut StopSession, out| {
-            (stop.length, out.padding) = (0, Vec::new())
-        })
+        p.tamper.sending(|stop: &mut StopSession, out| (stop.length, out.padding) = (0, Vec::new()))
     }),
     fault("server-does-not-listen", &LISTENS, "As B, closes the port that it has named.", |p| {
         p.neglect(Duty::Listen)
@@ -193,7 +191,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         |p| p.neglect(Duty::HeedTime),
     ),
     fault("server-no-peer-stop", &STOPS_LINK, "Sends the other server no StopSession.", |p| {
-        sending(&mut p.link_tamper, |_: &mut StopSession, out| out.fate = Fate::Drop)
+        p.link_tamper.sending(|_: &mut StopSession, out| out.fate = Fate::Drop)
     }),
     fault(
         "server-needs-endpoint",

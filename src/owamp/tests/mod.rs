@@ -7,7 +7,7 @@ mod server;
 use super::policy::Policy;
 use super::server::Server;
 use super::{PROTOCOL, RFC, client};
-use crate::capture::{Dissector, Recording, Tap};
+use crate::capture::{Dissector, Tap};
 use crate::conformance::{
     ClientSetup, Dialect, Direction, Finding, Gap, Mode, PATIENCE, Plan, ServerLimits, ServerSetup,
     Side, Verdict,
@@ -88,13 +88,7 @@ impl Rig {
         let Self { dialect, limits, plan, path, tapped, seed, .. } = self;
         let (keys, modes) = (Keyring::from(Key::simulated()), vec![Mode::Open]);
         let tap = Rc::new(RefCell::new(Tap::new(Some(Dissector::new(&[&PROTOCOL], &keys)), None)));
-        tap.borrow_mut().begin(Recording {
-            protocol: PROTOCOL.name.to_owned(),
-            side: tapped,
-            simulated: true,
-            patience: PATIENCE,
-            clock: sim::CLOCK_ERROR,
-        });
+        tap.borrow_mut().begin(Pair::recording(PROTOCOL.name, tapped, PATIENCE));
         let (addresses, paths) = (Pair::addresses(false, 0, 861), [path.clone(), path]);
         let mut pair = Pair::new(
             seed,

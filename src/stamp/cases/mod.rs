@@ -7,9 +7,7 @@ use super::requirements::{shared::reflector as shared, stamp::reflector as stamp
 use super::sender::{Sender, listen};
 use super::wire::Probe;
 use super::{Flavour, reflector};
-use crate::conformance::{
-    Case, CaseResult, Halt, Plan, Requirement, ServerLimits, ServerSetup, Trial, case,
-};
+use crate::conformance::{Case, CaseResult, Halt, Plan, Requirement, ServerLimits, Trial, case};
 use crate::endpoint::{Event, FrameNumber};
 use crate::time::Span;
 use std::cell::Cell;
@@ -215,19 +213,7 @@ async fn reflect(t: &mut Trial) -> CaseResult {
     policy
         .tamper
         .any(move |passing| went.update(|[came, went]| [came, went + u64::from(passing.outgoing)]));
-    let (dialect, modes, keys, rng) = (t.dialect, t.modes.clone(), t.keys.clone(), t.rng.fork());
-    let mut endpoint = reflector::with_policy(
-        ServerSetup {
-            dialect,
-            modes,
-            keys,
-            limits: ServerLimits::default(),
-            zero_padding: false,
-            fault: None,
-            rng,
-        },
-        policy,
-    );
+    let mut endpoint = reflector::with_policy(t.server_setup(ServerLimits::default()), policy);
     if !io.drive(&mut endpoint, io.after(t.wait), || counts.get()[0] > 0).await {
         return Err(Halt::Shut(format!("no test packet came in {}", t.wait)));
     }

@@ -191,9 +191,9 @@ impl Observer for FlowObserver {
             return true;
         }
         // To the well-known port, a packet that tells the time of day will do, even if it gets no answer.
-        let Probe { timestamp, error, .. } =
-            Probe::decode(layout(looks_authenticated(packet.payload)), packet.payload);
         let is_timely = || {
+            let Probe { timestamp, error, .. } =
+                Probe::decode(layout(looks_authenticated(packet.payload)), packet.payload);
             (timestamp.read_with(error, packet.seen.time) - NtpTime::from(packet.seen.time)).abs()
                 < crate::time::Span::secs(86_400)
         };

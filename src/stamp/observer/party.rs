@@ -6,11 +6,8 @@ use crate::endpoint::FrameNumber;
 use crate::stamp::Flavour;
 use crate::stamp::requirements::{light, shared, stamp};
 use crate::time::{ErrorEstimate, NtpTime};
-use crate::wamp::observer::ClockAudit;
+use crate::wamp::observer::{ClockAudit, LOWEST_PLAUSIBLE_TTL};
 use std::net::SocketAddr;
-
-/// No path is long enough to count 255 down to below this.
-const LOWEST_PLAUSIBLE_TTL: u8 = 192;
 
 pub type Rule = &'static Requirement;
 

@@ -200,15 +200,9 @@ impl Session {
         let (frames, sheet, layout) =
             ([packet.seen.frame], &mut self.far.sheet, layout(self.is_authenticated));
         if has_ttl {
-            sheet.check(
-                &MBZ,
-                is_zero(&reply.mbz5.0),
-                &frames,
-                format_args!(
-                    "the octets before the Sender TTL are {}",
-                    hex::encode(&reply.mbz5.0[..2])
-                ),
-            );
+            sheet.check(&MBZ, is_zero(&reply.mbz5.0), &frames, || {
+                format!("the octets before the Sender TTL are {}", hex::encode(&reply.mbz5.0[..2]))
+            });
         }
         sheet.check(
             &light::NO_SSID,

@@ -3,7 +3,7 @@
 use super::party::End;
 use super::replies::Replies;
 use super::{flavour, tlvs};
-use crate::conformance::{Findings, Listing, Mode, Packet, Side};
+use crate::conformance::{Findings, Mode, Packet, Side};
 use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
 use crate::metrics::{self, Arrivals, Window};
@@ -184,17 +184,7 @@ impl Session {
                     ),
                 ));
             }
-            fields.push((
-                "IP header",
-                format!("TTL {}, DSCP {}", packet.seen.ttl, Dscp::from_tos(packet.seen.tos)),
-            ));
-            Listing {
-                frame: packet.seen.frame,
-                source: packet.source,
-                destination: packet.destination,
-                message: M::SPEC.name,
-                fields,
-            }
+            packet.listing(M::SPEC.name, fields)
         });
     }
 

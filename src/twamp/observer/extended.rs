@@ -37,11 +37,13 @@ impl Extended {
         }
         let (zeros, rest) = padding.split_at(shape.sender_zeros().min(padding.len()));
         if shape.has(Extension::SymmetricalSize) && is_whole {
-            let message = format_args!(
-                "the {} octets after the header are {}",
-                shape.sender_zeros(),
-                hex::encode(zeros)
-            );
+            let message = || {
+                format!(
+                    "the {} octets after the header are {}",
+                    shape.sender_zeros(),
+                    hex::encode(zeros)
+                )
+            };
             sheet.check(
                 &sender::SYMMETRICAL_FORMAT,
                 zeros.len() == shape.sender_zeros() && is_zero(zeros),

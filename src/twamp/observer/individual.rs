@@ -45,12 +45,11 @@ impl Control {
             (&server::ANSWERS_STOP_N, "a Stop-N-Ack")
         };
         self.watch.expect(Side::Server, rule, what, seen);
-        let is_named = |id: &mut u64| {
-            sessions.roster.get(*id).is_some_and(|each| sids.contains(&each.terms.sid))
-        };
+        let is_named =
+            |id: &u64| sessions.roster.get(*id).is_some_and(|each| sids.contains(&each.terms.sid));
         let named: Vec<u64> = match is_start {
-            true => self.accepted.clone().extract_if(.., is_named).collect(),
-            false => self.running.extract_if(.., is_named).collect(),
+            true => self.accepted.iter().copied().filter(is_named).collect(),
+            false => self.running.extract_if(.., |id| is_named(id)).collect(),
         };
         self.stopping.extend(named.iter().filter(|_| !is_start));
         for id in named {

@@ -1,7 +1,7 @@
 //! One test with the peer, in which the reference endpoint plays our side under a case's policy.
 
 use super::call::{Call, lenient};
-use crate::conformance::{Direction, Halt, Plan, ServerLimits, ServerSetup, Trial};
+use crate::conformance::{Direction, Halt, Plan, ServerLimits, Trial};
 use crate::endpoint::{Event, FrameNumber, Outbox};
 use crate::rate::Rate;
 use crate::time::{Span, WallTime};
@@ -256,15 +256,7 @@ impl AClient {
             }
         });
         let limits = ServerLimits { one_dialect: true, ..ServerLimits::default() };
-        let setup = ServerSetup {
-            dialect: trial.dialect,
-            modes: trial.modes.clone(),
-            keys: trial.keys.clone(),
-            limits,
-            zero_padding: false,
-            fault: None,
-            rng: trial.rng.fork(),
-        };
+        let setup = trial.server_setup(limits);
         let server = Server::new(setup, policy);
         let (activity, io) = (Rc::clone(&server.activity), trial.io.clone());
         let mut endpoint = server.wrapped();

@@ -13,15 +13,8 @@ pub static TABLES: [&[Fault<Policy>]; 4] =
     [server::FAULTS, client::FAULTS, sender::FAULTS, receiver::FAULTS];
 
 /// Changes each message of one type on its way out.
-fn sending<M: Message>(
-    policy: &mut Policy,
-    mut change: impl FnMut(&mut M, &mut Passing) + 'static,
-) {
-    policy.tamper.on(move |message: &mut M, passing| {
-        if passing.outgoing {
-            change(message, passing);
-        }
-    });
+fn sending<M: Message>(policy: &mut Policy, change: impl FnMut(&mut M, &mut Passing) + 'static) {
+    policy.tamper.sending(change);
 }
 
 /// Changes each message of one type before the endpoint acts on it.

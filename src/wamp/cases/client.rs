@@ -2,9 +2,7 @@
 //! takes one connection.
 
 use super::Flavour;
-use crate::conformance::{
-    Case, CaseResult, Halt, Requirement, ServerLimits, ServerSetup, Trial, case,
-};
+use crate::conformance::{Case, CaseResult, Halt, Requirement, ServerLimits, Trial, case};
 use crate::endpoint::{Action, Event, FrameNumber, Handle, Interposer, Port};
 use crate::limits;
 use crate::time::Span;
@@ -125,16 +123,7 @@ pub async fn host<F: Flavour>(
         visit.ended |= matches!(action, Action::Close { handle } if visit.conn == Some(handle));
         vec![(Span::ZERO, action)]
     });
-    let (dialect, modes, keys, rng) = (t.dialect, t.modes.clone(), t.keys.clone(), t.rng.fork());
-    let setup = ServerSetup {
-        dialect,
-        modes,
-        keys,
-        limits: ServerLimits::default(),
-        zero_padding: false,
-        fault: None,
-        rng,
-    };
+    let setup = t.server_setup(ServerLimits::default());
     let mut server = outside.wrap(F::server(setup, policy));
     if !t.io.drive(&mut server, t.io.after(t.wait), || visit.borrow().conn.is_some()).await {
         return Err(Halt::Shut(format!("no client connected in {}", t.wait)));

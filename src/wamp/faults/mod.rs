@@ -40,13 +40,9 @@ pub fn frozen<T: Copy>() -> impl FnMut(T) -> T {
 /// Changes the messages of one type that the endpoint sends, and not those that it receives.
 pub fn sending<M: Message>(
     policy: &mut Policy,
-    mut hook: impl FnMut(&mut M, &mut crate::wire::Passing) + 'static,
+    hook: impl FnMut(&mut M, &mut crate::wire::Passing) + 'static,
 ) {
-    policy.tamper.on(move |message: &mut M, passing| {
-        if passing.outgoing {
-            hook(message, passing);
-        }
-    });
+    policy.tamper.sending(hook);
 }
 
 fn close_on_dirty_mbz(policy: &mut Policy) {

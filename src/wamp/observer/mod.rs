@@ -16,7 +16,7 @@ pub use clock::ClockAudit;
 pub use flows::Route;
 pub use half::Part;
 pub use memory::{Memory, Numbering};
-pub use packets::{PacketAudit, PacketRules, Sight};
+pub use packets::{LOWEST_PLAUSIBLE_TTL, PacketAudit, PacketRules, Sight};
 pub use probes::{ProbeAudit, Terms};
 pub use recognise::{Kin, recognise};
 pub use roster::{Followed, Roster};

@@ -1,14 +1,14 @@
 //! The checks that apply to any test packet, whether a sender or a reflector made it.
 
 use super::clock::ClockAudit;
-use crate::conformance::{Extension, Findings, Listing, Packet, Requirement, Sheet, Side};
+use crate::conformance::{Extension, Findings, Packet, Requirement, Sheet, Side};
 use crate::endpoint::FrameNumber;
 use crate::time::{ErrorEstimate, NtpTime};
 use crate::wamp::{Opened, Protection};
 use crate::wire::{Dscp, Message, is_zero};
 
 /// No path is long enough to count 255 down to below this.
-const LOWEST_PLAUSIBLE_TTL: u8 = 192;
+pub const LOWEST_PLAUSIBLE_TTL: u8 = 192;
 /// Shorter padding could look regular by chance.
 const TELLING_PADDING: usize = 8;
 
@@ -106,17 +106,7 @@ impl PacketAudit {
                 "Padding",
                 crate::text::count(packet.len - self.protection.min_len::<M>(), "octet"),
             ));
-            fields.push((
-                "IP header",
-                format!("TTL {}, DSCP {}", packet.seen.ttl, Dscp::from_tos(packet.seen.tos)),
-            ));
-            Listing {
-                frame: packet.seen.frame,
-                source: packet.source,
-                destination: packet.destination,
-                message: M::SPEC.name,
-                fields,
-            }
+            packet.listing(M::SPEC.name, fields)
         });
         if !is_protected || !opened.intact {
             let fits = |(_, other): &&(&str, Protection)| {
