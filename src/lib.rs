@@ -1,10 +1,13 @@
 //! A conformance harness and deterministic simulator for the IP measurement protocols.
 //!
-//! The command line is the interface: see the README. docs/architecture.md describes the layers
-//! below, whose imports point only downwards.
+//! The command line is the main interface: see the README. [`embed`] runs the suites on an endpoint
+//! of your own. docs/architecture.md describes the layers below, whose imports point only downwards.
+
+#![warn(missing_docs)]
 
 // Front
 mod cli;
+pub mod embed;
 mod registry;
 mod report;
 mod scenario;
@@ -29,11 +32,13 @@ mod wamp;
 // Core
 mod conformance;
 mod crypto;
+mod document;
 mod endpoint;
 mod keys;
 mod limits;
 mod metrics;
 mod output;
+mod path;
 mod rate;
 mod text;
 mod time;

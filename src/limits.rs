@@ -82,6 +82,19 @@ pub const RESERVATION_HORIZON: crate::time::Span = crate::time::Span::secs(86_40
 pub const SCENARIO_PACKETS: u64 = 10_000_000;
 /// Servers in one scenario.
 pub const SCENARIO_SERVERS: u8 = 32;
+/// Hosts in one scenario, and its events or steps.
+pub const SCENARIO_HOSTS: usize = 256;
+pub const SCENARIO_ENTRIES: usize = 1_024;
+/// Milliseconds of a simulated load whose arrival is recorded: an hour.
+pub const TRUTH_LOAD_STEPS: usize = 3_600_000;
+/// Threads, or cases, at once.
+pub const JOBS: usize = 256;
+/// Seeds in one sweep.
+pub const SWEEP_SEEDS: u64 = 1_000_000;
+/// Octets that an impaired path holds on real sockets. Further datagrams are lost.
+pub const IMPAIRED_OCTETS: usize = 64 << 20;
+/// A JSON report that is read back.
+pub const REPORT_FILE_OCTETS: u64 = 512 << 20;
 /// Test sessions in one measurement.
 pub const PLAN_SESSIONS: u16 = 256;
 /// Messages in the JSON form of `dissect --messages`.

@@ -47,6 +47,11 @@ impl OutputFile {
         }
     }
 
+    pub fn finish_with(mut self, text: &str) -> Result<(), OutputError> {
+        self.append(text.as_bytes());
+        self.commit()
+    }
+
     pub fn commit(mut self) -> Result<(), OutputError> {
         let written = self.error.take().map_or_else(|| self.file.flush(), Err);
         let placed = written.and_then(|()| match self.draft.take() {

@@ -41,8 +41,7 @@ impl FromStr for Rate {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let (number, unit) = text
-            .split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+        let (number, unit) = crate::text::number_and_unit(text);
         if unit.ends_with("B/s") || unit.ends_with('B') {
             return Err(format!("`{text}` looks like octets; give bits, such as 250Mbit"));
         }
@@ -66,7 +65,33 @@ impl FromStr for Rate {
     }
 }
 
-crate::text::deserialize_by_parsing!(Rate);
+crate::document::deserialize_by_parsing!(Rate, "A bit rate, such as \"250Mbit\"");
+
+/// An amount of data.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Octets(pub u64);
+
+impl FromStr for Octets {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (number, unit) = crate::text::number_and_unit(text);
+        let size = match unit.to_lowercase().as_str() {
+            "" | "b" | "bytes" | "octets" => 1.0,
+            "k" | "kb" => 1e3,
+            "kib" => 1_024.0,
+            "m" | "mb" => 1e6,
+            "mib" => 1_048_576.0,
+            _ => f64::NAN,
+        };
+        match number.parse::<f64>().map(|number| number * size) {
+            Ok(octets @ 1.0..=1e12) => Ok(Self(octets.round() as u64)),
+            _ => Err(format!("`{text}` is not a number of octets, such as 1500, 32kB or 1MiB")),
+        }
+    }
+}
+
+crate::document::deserialize_by_parsing!(Octets, "Octets, such as 1500 or \"32kB\"");
 
 #[cfg(test)]
 mod tests {

@@ -8,20 +8,24 @@ use std::path::Path;
 pub enum TextError {
     #[error("{0}")]
     Io(io::Error),
-    #[error("it is larger than {} MiB", limits::TEXT_FILE_OCTETS >> 20)]
-    TooLarge,
+    #[error("it is larger than {} MiB", .0 >> 20)]
+    TooLarge(u64),
     #[error("line {0} is not UTF-8; save the file as UTF-8, or as UTF-16 with a byte-order mark")]
     Encoding(usize),
 }
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark. Every kind of line end becomes `\n`.
 pub fn read_file(path: &Path) -> Result<String, TextError> {
+    read_up_to(path, limits::TEXT_FILE_OCTETS)
+}
+
+pub fn read_up_to(path: &Path, most_octets: u64) -> Result<String, TextError> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)
-        .and_then(|file| file.take(limits::TEXT_FILE_OCTETS + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(most_octets + 1).read_to_end(&mut bytes))
         .map_err(TextError::Io)?;
-    if bytes.len() as u64 > limits::TEXT_FILE_OCTETS {
-        return Err(TextError::TooLarge);
+    if bytes.len() as u64 > most_octets {
+        return Err(TextError::TooLarge(most_octets));
     }
     decode(&bytes)
 }
@@ -40,41 +44,11 @@ pub fn line_of(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&octet| octet == b'\n').count()
 }
 
-/// A TOML string or number as text, so that a value's own parser can say what is wrong with it.
-pub struct Scalar(pub String);
-
-impl<'de> serde::Deserialize<'de> for Scalar {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(Self(match toml::Value::deserialize(deserializer)? {
-            toml::Value::String(text) => text,
-            other => other.to_string(),
-        }))
-    }
-}
-
-/// Lets a type that has `FromStr` be read from a TOML string or number.
-macro_rules! deserialize_by_parsing {
-    ($type:ty) => {
-        impl<'de> serde::Deserialize<'de> for $type {
-            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                $crate::text::Scalar::deserialize(deserializer)?
-                    .0
-                    .parse()
-                    .map_err(serde::de::Error::custom)
-            }
-        }
-    };
-}
-pub(crate) use deserialize_by_parsing;
-
-/// Parses a TOML document. An error is one line, which starts with the line number.
-pub fn parse_toml<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, String> {
-    toml::from_str(text).map_err(|error| {
-        let place = error
-            .span()
-            .map_or(String::new(), |span| format!("line {}: ", line_of(text, span.start)));
-        format!("{place}{}", printable(&error.message().trim().replace('\n', "; ")))
-    })
+/// Splits "12.5 ms" into its digits and the rest.
+pub fn number_and_unit(text: &str) -> (&str, &str) {
+    let text = text.trim();
+    let digits = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
+    (&text[..digits], text[digits..].trim_start())
 }
 
 /// Escapes whatever a terminal would obey instead of showing.
@@ -101,10 +75,26 @@ pub fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
 
 /// A hint to append to an error about an unknown name; empty if no known name is close.
 pub fn suggestion<T: AsRef<str>>(typed: &str, known: impl IntoIterator<Item = T>) -> String {
-    let scored = known.into_iter().map(|name| (strsim::sorensen_dice(typed, name.as_ref()), name));
+    let typed: String = typed.to_lowercase().chars().take(100).collect();
+    let likeness = |name: &str| {
+        let name = name.to_lowercase();
+        strsim::sorensen_dice(&typed, &name)
+            .max(strsim::normalized_damerau_levenshtein(&typed, &name))
+    };
+    let scored = known.into_iter().map(|name| (likeness(name.as_ref()), name));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         Some((score, name)) if score > 0.6 => format!("; did you mean {}?", name.as_ref()),
         _ => String::new(),
+    }
+}
+
+/// The same, or else all the known names.
+pub fn suggestion_or_list<'a>(typed: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let mut names: Vec<&str> = Vec::new();
+    known.for_each(|name| names.extend((!names.contains(&name)).then_some(name)));
+    match suggestion(typed, &names) {
+        hint if hint.is_empty() => format!("; it has {}", list(names)),
+        hint => hint,
     }
 }
 

@@ -1,6 +1,7 @@
 //! The files of vectors/, which docs/commands.md describes.
 
 use crate::conformance::{Vector, Verdict};
+use crate::document::{At, Document, Mistake};
 use crate::{registry, text};
 use include_dir::{Dir, include_dir};
 use std::collections::BTreeMap;
@@ -12,7 +13,8 @@ const VERSION: u32 = 1;
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
-    version: u32,
+    #[serde(rename = "version")]
+    _version: u32,
     source: String,
     vector: Vec<Entry>,
 }
@@ -48,14 +50,8 @@ pub struct Checked {
     pub message: Option<String>,
 }
 
-pub fn check(source: &str, slow: bool) -> Result<Vec<Checked>, String> {
-    let file: File = text::parse_toml(source)?;
-    if file.version != VERSION {
-        return Err(format!(
-            "it has format version {}, and this release reads version {VERSION}",
-            file.version
-        ));
-    }
+pub fn check(document: &Document, slow: bool) -> Result<Vec<Checked>, Mistake> {
+    let file: File = document.parse_version(VERSION)?;
     let check = |entry: Entry| {
         let mut kinds = registry::PROTOCOLS.iter().flat_map(|protocol| protocol.vectors);
         let kind = kinds
@@ -74,7 +70,8 @@ pub fn check(source: &str, slow: bool) -> Result<Vec<Checked>, String> {
         };
         Ok(Checked { source: file.source.clone(), name: entry.name, verdict, message })
     };
-    file.vector.into_iter().map(check).collect()
+    let entries = file.vector.into_iter().enumerate();
+    entries.map(|(index, entry)| check(entry).at(&format!("vector.{index}"))).collect()
 }
 
 fn compare(expected: &Vector, actual: &Vector) -> Result<(), String> {

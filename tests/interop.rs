@@ -19,6 +19,19 @@ fn perfsonar(protocol: &str, scratch: &Scratch) -> Server {
 }
 
 #[test]
+fn a_script_shows_that_twampd_sends_no_accept_3() {
+    if !has("twampd") {
+        return;
+    }
+    let scratch = Scratch::new();
+    let server = perfsonar("twamp", &scratch);
+    let report =
+        report(&["run", "scenarios/twamp/conf-sender.toml", "--server", &server.address], 1);
+    assert_eq!(report["scenarios"][0]["expectations"][1]["actual"], "nothing of the kind");
+    assert_eq!(blamed(&report), ["twamp.server.rejects-conf-sender"]);
+}
+
+#[test]
 fn twampd_is_found_to_have_its_known_deviations() {
     if !has("twampd") {
         return;

@@ -56,12 +56,21 @@ fn dissecting_a_runs_capture_gives_its_verdicts_and_figures() {
         for file in std::fs::read_dir(folder.unwrap().path()).unwrap() {
             let mut ran =
                 report(&["run", file.unwrap().path().to_str().unwrap(), "--pcap", &pcap], 0);
-            let dissected = report(&["dissect", &pcap], 0);
+            let dissected = run(&["dissect", &pcap, "--format", "json"]).stdout;
+            let dissected: serde_json::Value = serde_json::from_str(&dissected).unwrap();
+            // A run leaves out the verdicts on a side that follows a script.
+            let is_scripted = ran["scenarios"][0]["expectations"][0]["key"] == "step.1";
             for part in ["results", "sessions"] {
-                for entry in ran[part].as_array_mut().unwrap() {
-                    entry.as_object_mut().unwrap().remove("scenario");
+                let (own, others) =
+                    (ran[part].as_array_mut().unwrap(), dissected[part].as_array().unwrap());
+                for entry in own.iter_mut() {
+                    entry
+                        .as_object_mut()
+                        .unwrap()
+                        .retain(|key, _| key != "scenario" && key != "known");
+                    assert!(others.contains(entry), "{entry}");
                 }
-                assert_eq!(ran[part], dissected[part]);
+                assert!(is_scripted || own == others);
             }
             compared += 1;
         }
@@ -126,25 +135,6 @@ fn an_unmet_expectation_fails_with_both_values() {
         json!({ "key": "delay.max", "expected": "..1ms", "actual": "2 ms", "met": false })
     );
     assert_eq!(expectations[1]["met"], true);
-}
-
-#[test]
-fn mistakes_in_a_scenario_are_named() {
-    let scratch = Scratch::new();
-    for (body, cause) in [
-        ("[test]\npakets = 5", "line 3: unknown field `pakets`"),
-        ("[path.forward]\ndelay = 5", "line 3: `5` has no unit"),
-        ("[path.forward]\nloss = 0.1", "not a share"),
-        ("[test]\npackets = 0", "at least 1"),
-        ("[test]\npackets = 4000000000\ninterval = '0'", "at most"),
-        ("[expect]\nlosst = 1", "did you mean lost?"),
-        ("[expect]\ndelay = '1ms'", "add one of min"),
-        ("fault = 'reflector-ttl64'", "did you mean reflector-ttl-64?"),
-        ("version = 2\nnovelty = 1", "format version 2"),
-    ] {
-        run(&["run", &scratch.file("s.toml", format!("protocol = 'twamp'\n{body}"))])
-            .assert_refused(cause);
-    }
 }
 
 #[test]

@@ -87,6 +87,7 @@ pub async fn open(
         .await?;
     let (answer, is_encrypted) =
         take_server_ok(&mut line.inbound, session_key).ok_or(Trouble::Closed)?;
+    let answer: ServerOk = line.admit(answer.encode(layout(line.version)), true)?.unwrap_or(answer);
     if answer.status != Status::OK && policy.keeps(Duty::HeedRefusal) {
         let what = if line.mode.needs_key() { "the user name and key" } else { "the connection" };
         return Err(Trouble::Refused(what, answer.status));
@@ -169,8 +170,10 @@ pub async fn accept(
         },
     };
     if let Some(passing) = line.release(&answer, Vec::new()) {
-        let (sent, (clear, rest)): (ServerOk, _) =
-            (passing.decode(), passing.bytes.split_at(ServerOk::CLEAR_OCTETS));
+        let (sent, (clear, rest)): (ServerOk, _) = (
+            passing.decode(),
+            passing.bytes.split_at(ServerOk::CLEAR_OCTETS.min(passing.bytes.len())),
+        );
         line.outbound.put(clear, Seal::None, true);
         if let Some(key) =
             session_key.filter(|_| sent.status == Status::OK && policy.keeps(Duty::Encrypt))

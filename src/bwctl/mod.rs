@@ -22,6 +22,7 @@ mod wire;
 
 use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
 use crate::endpoint::Transport;
+use crate::wire::Message;
 use policy::Policy;
 
 const PORT: u16 = 4_823;
@@ -83,15 +84,31 @@ pub static PROTOCOL: Protocol = Protocol {
     cases: cases::all,
     faults: || Fault::infos(&faults::TABLES),
     vectors: &[],
+    messages: &[&[
+        wire::ServerGreeting::SPEC,
+        wire::ClientGreeting::SPEC,
+        wire::ServerOk::SPEC,
+        wire::TimeRequest::SPEC,
+        wire::TimeResponse::SPEC,
+        wire::TestRequest::SPEC,
+        wire::TestAccept::SPEC,
+        wire::StartSession::SPEC,
+        wire::StartAck::SPEC,
+        wire::StopSession::SPEC,
+    ]],
+    is_signal: |_| false,
+    runs_one_case_at_a_time: true,
     settings: &[Setting::Probes, Setting::Direction, Setting::Duration, Setting::Tools],
     vet: order::vet,
     observer: |keys| Box::new(observer::BwctlObserver::new(keys)),
     server: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        policy.tamper.append(&setup.script);
         policy.interposer.clone().wrap(server::crew(setup, policy))
     },
     client: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        policy.tamper.append(&setup.script);
         client::endpoint(setup, policy)
     },
 };

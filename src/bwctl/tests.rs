@@ -42,6 +42,7 @@ fn with_server<T: 'static>(
             limits,
             zero_padding: false,
             fault: None,
+            script: Default::default(),
             rng,
         }),
     );

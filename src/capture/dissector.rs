@@ -40,6 +40,9 @@ struct Census {
 
 pub struct Dissector {
     observers: Vec<(&'static str, Box<dyn Observer>)>,
+    /// Why the test packets prove nothing against an endpoint.
+    doubt: Option<&'static str>,
+    protocols: Vec<&'static Protocol>,
     /// By client and server.
     connections: HashMap<(SocketAddr, SocketAddr), Connection>,
     held_octets: usize,
@@ -55,6 +58,8 @@ impl Dissector {
                 .iter()
                 .map(|each| (each.name, (each.observer)(keys.clone())))
                 .collect(),
+            doubt: None,
+            protocols: protocols.to_vec(),
             connections: HashMap::new(),
             held_octets: 0,
             last_time: WallTime(0),
@@ -82,6 +87,7 @@ impl Dissector {
         recording: Option<&Recording>,
     ) {
         self.last_time = packet.seen.time;
+        self.doubt = self.doubt.or(recording.and_then(|recording| recording.meddling.doubt()));
         match tcp {
             Some(tcp) => {
                 self.census.segments += 1;
@@ -108,6 +114,11 @@ impl Dissector {
         self.end_all(|_| true);
         for (_, observer) in &mut self.observers {
             observer.finish(&mut self.findings);
+        }
+        for (protocol, why) in
+            self.protocols.iter().filter_map(|protocol| Some((protocol, self.doubt?)))
+        {
+            self.findings.ledger.doubt_datagrams(protocol, why);
         }
         self.findings.sessions.sort_by_key(|session| session.frame);
         let Census { segments, datagrams, other, claimed, .. } = self.census;

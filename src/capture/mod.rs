@@ -10,7 +10,7 @@ mod writer;
 
 pub use dissector::Dissector;
 pub use reader::{CaptureError, Reader};
-pub use recording::Recording;
+pub use recording::{Meddling, Recording};
 pub use tap::{Header, Tap};
 pub use writer::Writer;
 

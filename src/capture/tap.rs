@@ -2,9 +2,10 @@
 //! file alike. TCP handshakes and sequence numbers are made up, since a socket does not show them.
 
 use super::{Dissector, Recording, TcpHeader, Writer};
-use crate::conformance::{Packet, Seen};
+use crate::conformance::{Findings, Packet, Seen};
 use crate::endpoint::{Datagram, Ends, FrameNumber, Handle};
 use crate::limits;
+use crate::output::OutputError;
 use crate::time::WallTime;
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -34,6 +35,7 @@ pub struct Tap {
     pub writer: Option<Writer>,
     recording: Option<Recording>,
     frames: FrameNumber,
+    has_heard: bool,
     streams: HashMap<Handle, Stream>,
 }
 
@@ -49,6 +51,17 @@ impl Tap {
         }
         self.streams.clear();
         self.recording = Some(recording);
+    }
+
+    /// Completes the capture file, and gives what the observers found.
+    pub fn finish(&mut self) -> Result<Findings, OutputError> {
+        self.writer.take().map(Writer::commit).transpose()?;
+        Ok(self.dissector.take().map(|dissector| dissector.finish().0).unwrap_or_default())
+    }
+
+    /// Whether the peer has sent anything.
+    pub fn has_heard(&self) -> bool {
+        self.has_heard
     }
 
     pub fn last_frame(&self) -> FrameNumber {
@@ -120,6 +133,7 @@ impl Tap {
         let Some(recording) = &self.recording else { return };
         self.frames += 1;
         let Header { time, outgoing, ttl, tos } = header;
+        self.has_heard |= !outgoing;
         let seen = Seen { frame: self.frames, time, vantage: recording.vantage(), ttl, tos };
         let (source, destination) =
             if outgoing { (ends.local, ends.peer) } else { (ends.peer, ends.local) };

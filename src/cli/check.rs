@@ -1,18 +1,22 @@
 //! `ippmspec check`.
 
 use super::Status;
-use super::console::Activity;
+use super::console::{self, Activity};
 use super::credentials::KeyOptions;
+use super::invocation::Invocation;
 use super::options::{
-    NetworkOptions, ProtocolOptions, ReportOptions, RunOptions, finish_recording, positive_span,
+    Format, NetworkOptions, PathOptions, ProtocolOptions, RunOptions, positive_span,
 };
+use super::publish::{Publisher, ReportOptions};
+use super::sweep::SweepOptions;
+use super::target::TargetOption;
 use crate::capture::Dissector;
 use crate::conformance::{Ledger, Side};
 use crate::keys::{Key, Keyring};
 use crate::rate::Rate;
-use crate::report::{CaseOutcome, CaseRecord, Report};
-use crate::sim::Path;
-use crate::suite::{self, LiveStage, SimOptions, Suite};
+use crate::report::{CaseOutcome, CaseRecord, Report, Sweep};
+
+use crate::suite::{self, LiveStage, Selection, SimOptions, Subject, Suite};
 use crate::time::Span;
 use crate::{limits, text};
 use anyhow::{Error, Result, bail};
@@ -72,6 +76,14 @@ pub struct Arguments {
     #[arg(short, long)]
     quiet: bool,
     #[command(flatten)]
+    target: TargetOption,
+    #[command(flatten)]
+    selection: Selection,
+    #[command(flatten)]
+    sweep: SweepOptions,
+    #[command(flatten)]
+    path: PathOptions,
+    #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
     network: NetworkOptions,
@@ -81,9 +93,40 @@ pub struct Arguments {
     report: ReportOptions,
 }
 
-pub fn run(arguments: Arguments) -> Result<Status> {
+pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
+    if !arguments.sim && (arguments.sweep.seeds.is_some() || arguments.path.is_given()) {
+        bail!("--seeds, --forward and --reverse are for the simulator; add --sim");
+    }
+    let suites = arguments.suites()?;
+    let names: Vec<String> = suites.iter().flat_map(Suite::names).collect();
+    arguments.selection.check(&names, "case, requirement or section").map_err(Error::msg)?;
+    if arguments.sweep.dry_run {
+        return list(&suites, arguments.report.format);
+    }
     let publisher = arguments.report.open()?;
-    publisher.publish(if arguments.sim { arguments.simulate()? } else { arguments.test_peer()? })
+    let report = match arguments.sim {
+        true => arguments.simulate(&suites, &publisher, invocation)?,
+        false => arguments.test_peer(&suites[0])?,
+    };
+    publisher.publish(report)
+}
+
+fn list(suites: &[Suite], format: Format) -> Result<Status> {
+    let (mut lines, mut entries) = (String::new(), Vec::new());
+    for suite in suites {
+        for (case, _) in suite.agenda().into_iter().filter(|(_, objection)| objection.is_none()) {
+            let id = case.id(suite.protocol.name);
+            lines += &format!("{id}\n");
+            entries.push(
+                serde_json::json!({ "id": id, "class": case.class, "summary": case.summary }),
+            );
+        }
+    }
+    match format {
+        Format::Text => console::print(&lines)?,
+        Format::Json => console::print_json(&serde_json::json!({ "schema": 1, "cases": entries }))?,
+    }
+    Ok(Status::Passed)
 }
 
 impl Arguments {
@@ -125,40 +168,79 @@ impl Arguments {
             slow: self.slow || self.sim,
             malformed: self.malformed || self.sim,
             only: self.cases.clone(),
+            selection: self.selection.clone(),
+            jobs: self.jobs(side)?,
         })
     }
 
-    fn simulate(&self) -> Result<Report> {
-        let keys = Keyring::from(self.keys.one()?.unwrap_or_else(Key::simulated));
-        let suites = [self.suite(Side::Server, keys.clone())?, self.suite(Side::Client, keys)?];
+    /// In the simulator, `--jobs` counts threads.
+    fn jobs(&self, side: Side) -> Result<usize> {
+        let (protocol, jobs) =
+            (self.protocol.protocol, self.sweep.jobs.filter(|_| !self.sim).map_or(1, usize::from));
+        if jobs > 1 && side == Side::Client {
+            bail!("a client is tested with one case at a time; leave out --jobs");
+        } else if jobs > 1 && protocol.runs_one_case_at_a_time {
+            bail!("the cases of {} would disturb each other; leave out --jobs", protocol.name);
+        }
+        Ok(jobs.min(limits::JOBS))
+    }
+
+    fn suites(&self) -> Result<Vec<Suite>> {
+        if self.sim {
+            let keys = Keyring::from(self.keys.one()?.unwrap_or_else(Key::simulated));
+            return Side::BOTH.into_iter().map(|side| self.suite(side, keys.clone())).collect();
+        }
+        Ok(vec![match self.listen {
+            Some(_) => self.suite(Side::Client, self.keys.all()?)?,
+            None => {
+                self.suite(Side::Server, self.keys.one()?.map(Keyring::from).unwrap_or_default())?
+            }
+        }])
+    }
+
+    fn simulate(
+        &self,
+        suites: &[Suite],
+        publisher: &Publisher<'_>,
+        invocation: &Invocation,
+    ) -> Result<Report> {
         let fault = self
             .fault
             .as_ref()
             .map(|name| self.protocol.protocol.fault(name))
             .transpose()
             .map_err(Error::msg)?;
-        let path = Path { delay: Span::millis(5), ..Path::default() };
+        let paths = self.path.or(SimOptions::default().paths);
         let options =
-            SimOptions { fault, seed: self.run.seed.unwrap_or(0), ipv6: self.network.ipv6, path };
-        suite::simulate(&suites, &options, self.run.writer()?, &mut |_, _| {})
+            |seed: u64| SimOptions { fault, seed, ipv6: self.network.ipv6, paths: paths.clone() };
+        let activity = Activity::new(String::new());
+        let trial = |seed: u64| {
+            activity.show(format!("seed {seed}"));
+            Ok(publisher.judge(suite::simulate(suites, &options(seed), None, Subject::default())?))
+        };
+        let (seed, sweep) =
+            self.sweep.on_cores(|| self.sweep.sweep(self.run.seed.unwrap_or(0), trial))??;
+        let mut report =
+            suite::simulate(suites, &options(seed), self.run.writer()?, Subject::default())?;
+        let replay = invocation.repeat(&["seed", "seeds"], &["--seed", &seed.to_string()]);
+        report.sweep = sweep.map(|sweep| Sweep { replay, ..sweep });
+        Ok(report)
     }
 
-    fn test_peer(&self) -> Result<Report> {
-        let protocol = self.protocol.protocol;
-        let suite = match self.listen {
-            Some(_) => self.suite(Side::Client, self.keys.all()?)?,
-            None => {
-                self.suite(Side::Server, self.keys.one()?.map(Keyring::from).unwrap_or_default())?
-            }
-        };
+    fn test_peer(&self, suite: &Suite) -> Result<Report> {
+        let (protocol, port) = (suite.protocol, suite.dialect.port);
         let dissector = Some(Dissector::new(&[protocol], &suite.keys));
-        let mut host =
-            self.network.host(protocol, suite.side.other(), self.patience, dissector, &self.run)?;
+        let mut host = self.network.host(self.run.tap(
+            protocol,
+            suite.side.other(),
+            self.patience,
+            dissector,
+        )?)?;
         let server = match (&self.listen, &self.server) {
-            (Some(address), _) => self.network.listen(&mut host, address, &self.protocol)?,
-            (None, server) => {
-                self.network.resolve(server.as_deref().unwrap_or_default(), &self.protocol)?
+            (Some(address), _) => {
+                self.network.listen(&mut host, address, protocol.transport, port)?
             }
+            (None, server) => self.network.resolve(server.as_deref().unwrap_or_default(), port)?,
         };
         let mut stage =
             LiveStage { host, server, exec: self.exec.clone(), rng: self.run.live_rng()? };
@@ -173,10 +255,11 @@ impl Arguments {
             (None, _) => {}
         });
         drop(activity);
-        let (mut findings, outcome) = (finish_recording(&mut stage.host)?, outcome?);
+        let (mut findings, outcome) = (stage.host.tap.finish()?, outcome?);
         let (mut report, mut joined) = (Report::new("check"), Ledger::default());
         suite.conclude(&outcome, server, &mut findings.ledger, &mut joined);
         (report.results, report.sessions) = (joined.into_findings(), findings.sessions);
+        suite.narrow(&outcome, &mut report);
         (report.cases, report.incomplete) = (outcome.cases, outcome.incomplete);
         if let Some(why) =
             report.incomplete.as_ref().filter(|_| outcome.shares_no_mode && !report.has_failed())

@@ -3,7 +3,8 @@
 use super::Status;
 use super::console::{self, Activity};
 use super::credentials::KeyOptions;
-use super::options::{Format, ReportOptions, positive_span};
+use super::options::{Format, positive_span};
+use super::publish::ReportOptions;
 use crate::capture::{CaptureError, Dissector, Reader};
 use crate::conformance::Listing;
 use crate::registry::PROTOCOLS;

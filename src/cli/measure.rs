@@ -4,10 +4,9 @@ use super::Status;
 use super::capacity::CapacityOptions;
 use super::console::Activity;
 use super::credentials::KeyOptions;
-use super::options::{
-    CsvFile, NetworkOptions, ProtocolOptions, ReportOptions, RunOptions, finish_recording,
-    positive_span,
-};
+use super::options::{CsvFile, NetworkOptions, ProtocolOptions, RunOptions, positive_span};
+use super::publish::ReportOptions;
+use super::target::TargetOption;
 use crate::capture::Dissector;
 use crate::conformance::{
     ClientSetup, Direction, Gap, Mode, Plan, Setting, Side, ToolPlan, Toolbox, TwoWay,
@@ -103,6 +102,8 @@ pub struct Arguments {
     #[arg(long, value_name = "N", default_value_t = limits::PBKDF2_COUNT)]
     max_count: u32,
     #[command(flatten)]
+    target: TargetOption,
+    #[command(flatten)]
     capacity: CapacityOptions,
     #[command(flatten)]
     tool: ToolPlan,
@@ -129,17 +130,16 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         modes.retain(|mode| mode.needs_key());
         modes.sort_by_key(|&mode| mode != Mode::Encrypted);
     }
-    let server = arguments.network.resolve(&arguments.servers[0], &arguments.protocol)?;
+    let server = arguments.network.resolve(&arguments.servers[0], dialect.port)?;
     let mut dissector =
         Dissector::new(&[protocol], &key.clone().map(Keyring::from).unwrap_or_default());
     let csv = CsvFile::attach(arguments.csv.as_deref(), &mut dissector)?;
-    let mut host = arguments.network.host(
+    let mut host = arguments.network.host(arguments.run.tap(
         protocol,
         Side::Client,
         patience,
         Some(dissector),
-        &arguments.run,
-    )?;
+    )?)?;
     let activity = Activity::new(format!(
         "measuring against {server} for about {}",
         plan.start_delay + plan.duration()
@@ -156,13 +156,14 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         plan,
         notices: Rc::clone(&notices),
         fault: None,
+        script: Default::default(),
         rng: arguments.run.live_rng()?,
     };
     let (mut client, outcome) = (protocol.client)(setup);
     let ended = host.run(&mut client, |_| false);
     drop(activity);
 
-    let (mut findings, mut report) = (finish_recording(&mut host)?, Report::new("measure"));
+    let (mut findings, mut report) = (host.tap.finish()?, Report::new("measure"));
     csv.commit()?;
     findings.ledger.take_side(Side::Client);
     (report.results, report.sessions) = (findings.ledger.into_findings(), findings.sessions);
@@ -205,7 +206,7 @@ impl Arguments {
             second_server: self
                 .to_server
                 .as_ref()
-                .map(|text| self.network.resolve(text, &self.protocol))
+                .map(|text| self.network.resolve(text, self.protocol.port()?))
                 .transpose()?,
             test_time: self.duration,
             capacity: self.capacity.capacity(),
@@ -213,7 +214,7 @@ impl Arguments {
             two_way: self.two_way.clone(),
             more_servers: self.servers[1..]
                 .iter()
-                .map(|text| self.network.resolve(text, &self.protocol))
+                .map(|text| self.network.resolve(text, self.protocol.port()?))
                 .collect::<Result<_>>()?,
         };
         if self.csv.is_some() && !protocol.settings.contains(&Setting::Records) {

@@ -6,15 +6,22 @@ mod catalogue;
 mod check;
 mod console;
 mod credentials;
+mod diff;
 mod dissect;
+mod invocation;
 mod measure;
 mod options;
+mod publish;
 mod run;
 mod serve;
 mod sources;
+mod sweep;
+mod target;
 mod vectors;
 
-use clap::{Parser, Subcommand};
+use crate::document::Located;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use invocation::Invocation;
 use std::process::ExitCode;
 
 /// Conformance harness and deterministic simulator for the IP measurement protocols.
@@ -31,15 +38,19 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Run the conformance suite against a server, a client, or the simulator
-    Check(check::Arguments),
-    /// Replay scenarios in the simulator
-    Run(run::Arguments),
+    Check(Box<check::Arguments>),
+    /// Replay scenarios, in the simulator or against a real peer
+    Run(Box<run::Arguments>),
     /// Decode, decrypt, measure and judge captures
     Dissect(dissect::Arguments),
     /// Make one measurement against a server
     Measure(Box<measure::Arguments>),
     /// Be the reference server
-    Serve(serve::Arguments),
+    Serve(Box<serve::Arguments>),
+    /// Compare two JSON reports
+    Diff(diff::Arguments),
+    /// Print the JSON Schema of scenario files
+    Schema,
     /// Check the test vectors
     Vectors(vectors::Arguments),
     /// List the requirements, cases or faults
@@ -57,22 +68,37 @@ enum Status {
 
 /// Runs the `ippmspec` command with the process's arguments.
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
-        Command::Check(arguments) => check::run(arguments),
-        Command::Run(arguments) => run::run(arguments),
-        Command::Dissect(arguments) => dissect::run(arguments),
-        Command::Measure(arguments) => measure::run(*arguments),
-        Command::Serve(arguments) => serve::run(arguments),
-        Command::Vectors(arguments) => vectors::run(arguments),
-        Command::List(arguments) => catalogue::list(arguments),
-        Command::Explain(arguments) => catalogue::explain(arguments),
-    };
-    match outcome {
+    match dispatch() {
         Ok(Status::Passed) => ExitCode::SUCCESS,
         Ok(Status::Failed) => ExitCode::from(1),
         Err(error) => {
             console::note(&format!("ippmspec: {}", crate::text::printable(&format!("{error:#}"))));
+            let excerpt =
+                error.downcast_ref::<Located>().and_then(|mistake| mistake.excerpt.as_ref());
+            excerpt
+                .into_iter()
+                .flat_map(|excerpt| excerpt.lines())
+                .for_each(|line| console::note(&crate::text::printable(line)));
             ExitCode::from(2)
         }
+    }
+}
+
+fn dispatch() -> anyhow::Result<Status> {
+    let command = Arguments::command();
+    let words = target::complete(&command, std::env::args_os().collect())?;
+    let matches = command.clone().get_matches_from(words);
+    let invocation = Invocation::new(&command, &matches);
+    match Arguments::from_arg_matches(&matches)?.command {
+        Command::Check(arguments) => check::run(*arguments, &invocation),
+        Command::Run(arguments) => run::run(*arguments, &invocation),
+        Command::Dissect(arguments) => dissect::run(arguments),
+        Command::Measure(arguments) => measure::run(*arguments),
+        Command::Serve(arguments) => serve::run(*arguments),
+        Command::Diff(arguments) => diff::run(arguments),
+        Command::Schema => console::print_json(&crate::scenario::schema()).map(|()| Status::Passed),
+        Command::Vectors(arguments) => vectors::run(arguments),
+        Command::List(arguments) => catalogue::list(arguments),
+        Command::Explain(arguments) => catalogue::explain(arguments),
     }
 }

@@ -1,15 +1,16 @@
 //! Options that several commands share.
 
-use super::{Status, address, console};
+use super::address;
 use crate::capture::{Dissector, Recording, Tap, Writer};
-use crate::conformance::{Dialect, Findings, Mode, Protocol, Side};
-use crate::endpoint::Rng;
+use crate::conformance::{Dialect, Mode, Protocol, Side};
+use crate::endpoint::{Rng, Transport};
 use crate::live::{Host, SocketOptions};
 use crate::output::OutputFile;
+use crate::path::Path as NetworkPath;
 use crate::registry;
-use crate::report::{self, Report};
+use crate::report;
 use crate::time::Span;
-use anyhow::{Context, Error, Result, anyhow, bail};
+use anyhow::{Context, Error, Result, anyhow};
 use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
@@ -55,73 +56,7 @@ impl ProtocolOptions {
 
     /// Those chosen, or all that are possible with a key or without.
     pub fn modes(&self, has_key: bool) -> Result<Vec<Mode>> {
-        let (dialect, mut modes) = (self.dialect()?, Vec::new());
-        for &mode in &self.mode {
-            if dialect.check_mode(mode).map_err(Error::msg)?.needs_key() && !has_key {
-                bail!("{mode} mode needs a key; give --keys FILE or --key-id NAME");
-            } else if !modes.contains(&mode) {
-                modes.push(mode);
-            }
-        }
-        Ok(match has_key {
-            _ if !modes.is_empty() => modes,
-            true => dialect.modes_beside(&[]),
-            false => vec![dialect.keyless_mode()],
-        })
-    }
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Report")]
-pub struct ReportOptions {
-    /// The form of the report on standard output
-    #[arg(long, value_enum, default_value_t = Format::Text)]
-    pub format: Format,
-    /// Also write the report as JUnit XML
-    #[arg(long, value_name = "FILE")]
-    junit: Option<PathBuf>,
-    /// Make warnings failures, so that a SHOULD fails too
-    #[arg(long)]
-    strict: bool,
-    /// Also list what passed, and every session
-    #[arg(short, long)]
-    verbose: bool,
-}
-
-/// The places that a report goes to, opened before the work so that a bad path wastes none.
-pub struct Publisher<'a> {
-    options: &'a ReportOptions,
-    junit: Option<OutputFile>,
-}
-
-impl ReportOptions {
-    pub fn open(&self) -> Result<Publisher<'_>> {
-        Ok(Publisher {
-            options: self,
-            junit: self.junit.as_deref().map(OutputFile::create).transpose()?,
-        })
-    }
-}
-
-impl Publisher<'_> {
-    pub fn publish(self, mut report: Report) -> Result<Status> {
-        report.totals = crate::metrics::totals(&report.sessions);
-        if self.options.strict {
-            report.make_strict();
-        }
-        match self.options.format {
-            Format::Text => console::print(&report::text::render(&report, self.options.verbose))?,
-            Format::Json => console::print_json(&report)?,
-        }
-        if let Some(mut file) = self.junit {
-            file.append(report::junit::render(&report)?.as_bytes());
-            file.commit()?;
-        }
-        match (report.has_failed(), report.incomplete) {
-            (true, _) => Ok(Status::Failed),
-            (false, Some(why)) => Err(anyhow!(why)),
-            (false, None) => Ok(Status::Passed),
-        }
+        self.dialect()?.choose_modes(&self.mode, has_key).map_err(Error::msg)
     }
 }
 
@@ -131,7 +66,7 @@ pub struct RunOptions {
     /// Write the packets of the run as pcapng
     #[arg(long, value_name = "FILE")]
     pub pcap: Option<PathBuf>,
-    /// The seed of a simulated run. On real sockets it fixes only the padding, never a key
+    /// The seed of a simulated run. On real sockets it fixes only the padding and an impaired path, never a key
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
 }
@@ -139,6 +74,26 @@ pub struct RunOptions {
 impl RunOptions {
     pub fn writer(&self) -> Result<Option<Writer>> {
         Ok(self.pcap.as_deref().map(Writer::create).transpose()?)
+    }
+
+    /// Records what passes the sockets of `side`, for `dissector` and the capture file.
+    pub fn tap(
+        &self,
+        protocol: &Protocol,
+        side: Side,
+        patience: Span,
+        dissector: Option<Dissector>,
+    ) -> Result<Tap> {
+        let mut tap = Tap::new(dissector, self.writer()?);
+        if tap.dissector.is_some() || tap.writer.is_some() {
+            tap.begin(Recording::of_sockets(
+                protocol.name,
+                side,
+                patience,
+                crate::live::clock_error(),
+            ));
+        }
+        Ok(tap)
     }
 
     pub fn live_rng(&self) -> Result<Rng> {
@@ -174,29 +129,11 @@ impl NetworkOptions {
         (self.ipv4 || self.ipv6).then_some(self.ipv6).or(self.source.map(|source| source.is_ipv6()))
     }
 
-    pub fn resolve(&self, text: &str, protocol: &ProtocolOptions) -> Result<SocketAddr> {
-        address::resolve(text, protocol.port()?, self.version())
+    pub fn resolve(&self, text: &str, default_port: u16) -> Result<SocketAddr> {
+        address::resolve(text, default_port, self.version())
     }
 
-    /// A host that plays `side`, and records what passes for `dissector` and the capture file.
-    pub fn host(
-        &self,
-        protocol: &Protocol,
-        side: Side,
-        patience: Span,
-        dissector: Option<Dissector>,
-        run: &RunOptions,
-    ) -> Result<Host> {
-        let mut tap = Tap::new(dissector, run.writer()?);
-        if tap.dissector.is_some() || tap.writer.is_some() {
-            tap.begin(Recording {
-                protocol: protocol.name.to_owned(),
-                side,
-                simulated: false,
-                patience,
-                clock: crate::live::clock_error(),
-            });
-        }
+    pub fn host(&self, tap: Tap) -> Result<Host> {
         let options = SocketOptions {
             source: self.source,
             interface: self.interface.clone(),
@@ -211,11 +148,33 @@ impl NetworkOptions {
         &self,
         host: &mut Host,
         text: &str,
-        protocol: &ProtocolOptions,
+        transport: Transport,
+        default_port: u16,
     ) -> Result<SocketAddr> {
-        let address = address::resolve_listen(text, protocol.port()?, self.version())?;
-        host.listen(protocol.protocol.transport, address)
+        let address = address::resolve_listen(text, default_port, self.version())?;
+        host.listen(transport, address)
             .map_err(|cause| anyhow!("cannot listen on {address}: {cause}"))
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Path")]
+pub struct PathOptions {
+    /// Impair what goes from the client to the server, with the keys of a scenario's path: delay=10ms,loss=1%,drop=[3,13]
+    #[arg(long, value_name = "KEY=VALUE,...")]
+    forward: Option<NetworkPath>,
+    /// The same, from the server to the client
+    #[arg(long, value_name = "KEY=VALUE,...")]
+    reverse: Option<NetworkPath>,
+}
+
+impl PathOptions {
+    pub fn is_given(&self) -> bool {
+        self.forward.is_some() || self.reverse.is_some()
+    }
+
+    pub fn or(&self, [forward, reverse]: [NetworkPath; 2]) -> [NetworkPath; 2] {
+        [self.forward.clone().unwrap_or(forward), self.reverse.clone().unwrap_or(reverse)]
     }
 }
 
@@ -240,12 +199,6 @@ impl CsvFile {
     pub fn commit(self) -> Result<()> {
         Ok(self.0.take().map_or(Ok(()), OutputFile::commit)?)
     }
-}
-
-/// Completes the capture file, and gives what the observer found.
-pub fn finish_recording(host: &mut Host) -> Result<Findings> {
-    host.tap.writer.take().map(Writer::commit).transpose()?;
-    Ok(host.tap.dissector.take().map(|dissector| dissector.finish().0).unwrap_or_default())
 }
 
 /// For clap: a duration that is more than zero.

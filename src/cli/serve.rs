@@ -2,12 +2,15 @@
 
 use super::capacity::SizeOptions;
 use super::credentials::KeyOptions;
-use super::options::{
-    NetworkOptions, ProtocolOptions, RunOptions, finish_recording, positive_span,
-};
+use super::options::{NetworkOptions, PathOptions, ProtocolOptions, RunOptions, positive_span};
 use super::{Status, console};
+use crate::capture::{Meddling, Recording, Tap};
 use crate::conformance::{PATIENCE, Reflection, ServerLimits, ServerSetup, Side, Toolbox};
+use crate::document::Document;
+use crate::live::Impairment;
+use crate::path::Route;
 use crate::rate::Rate;
+use crate::scenario::Scenario;
 use crate::time::Span;
 use crate::{limits, text};
 use anyhow::{Error, Result, bail};
@@ -16,7 +19,8 @@ use ipnet::IpNet;
 #[derive(clap::Args)]
 #[command(after_help = "It runs until SIGINT or SIGTERM. Examples:
   ippmspec serve twamp --listen 0.0.0.0:862 --keys lab.pfs --test-ports 20000-20099
-  ippmspec serve twamp --listen 127.0.0.1:8620 --fault reflector-38-octets")]
+  ippmspec serve twamp --listen 127.0.0.1:8620 --fault reflector-38-octets
+  ippmspec serve stamp --forward delay=20ms,drop=[3,13] --reverse loss=1%")]
 pub struct Arguments {
     #[command(flatten)]
     protocol: ProtocolOptions,
@@ -77,6 +81,11 @@ pub struct Arguments {
     /// Do not log connections and sessions
     #[arg(short, long)]
     quiet: bool,
+    /// Impair the path as this scenario file does, timed events included
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["forward", "reverse"])]
+    scenario: Option<std::path::PathBuf>,
+    #[command(flatten)]
+    path: PathOptions,
     #[command(flatten)]
     sizes: SizeOptions,
     #[command(flatten)]
@@ -124,9 +133,19 @@ pub fn run(arguments: Arguments) -> Result<Status> {
             limits::OBSERVED_PBKDF2_COUNT
         );
     }
-    let mut host =
-        arguments.network.host(protocol, Side::Server, PATIENCE, None, &arguments.run)?;
-    let address = arguments.network.listen(&mut host, &arguments.listen, &arguments.protocol)?;
+    let (routes, mut tap) = (arguments.routes()?, Tap::new(None, arguments.run.writer()?));
+    if tap.writer.is_some() {
+        let recording = Recording::of_sockets(
+            protocol.name,
+            Side::Server,
+            PATIENCE,
+            crate::live::clock_error(),
+        );
+        tap.begin(Recording { meddling: Meddling::of(routes.iter().flatten()), ..recording });
+    }
+    let mut host = arguments.network.host(tap)?;
+    let address =
+        arguments.network.listen(&mut host, &arguments.listen, protocol.transport, dialect.port)?;
     let faulty = fault.map_or(String::new(), |name| format!(", with the fault {name}"));
     console::note(&format!(
         "{} server listening on {address} (modes: {}){faulty}",
@@ -170,11 +189,33 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         limits,
         zero_padding,
         fault,
+        script: Default::default(),
         rng: arguments.run.live_rng()?,
     });
-    host.run(&mut server, |_| false);
-    finish_recording(&mut host)?;
+    match routes {
+        Some(routes) => {
+            let (seed, is_signal) = (arguments.run.seed.unwrap_or(0), protocol.is_signal);
+            let impairment =
+                Impairment { routes, side: Side::Server, seed, is_signal, counts_each_flow: true };
+            host.run_impaired(server, impairment, |_| false)
+        }
+        None => host.run(&mut server, |_| false),
+    };
+    host.tap.finish()?;
     Ok(Status::Passed)
+}
+
+impl Arguments {
+    fn routes(&self) -> Result<Option<[Route; 2]>> {
+        let Some(document) = self.scenario.as_deref().map(Document::read).transpose()? else {
+            return Ok(self
+                .path
+                .is_given()
+                .then(|| self.path.or(Default::default()).map(Route::from)));
+        };
+        let routes = Scenario::parse(&document, None).and_then(|scenario| scenario.live_routes());
+        Ok(Some(routes.map_err(|mistake| document.locate(mistake))?))
+    }
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {

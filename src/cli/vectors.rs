@@ -7,7 +7,7 @@ use crate::report::SCHEMA;
 use crate::report::text::{label, paragraph};
 use crate::text;
 use crate::vectors::{self, BUILT_IN, Checked};
-use anyhow::{Context, Error, Result};
+use anyhow::Result;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -27,9 +27,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     let mut checked: Vec<Checked> = Vec::new();
     for source in sources::gather(&arguments.paths, &BUILT_IN)? {
         checked.extend(
-            vectors::check(&source.text, arguments.slow)
-                .map_err(Error::msg)
-                .with_context(|| source.path.display().to_string())?,
+            vectors::check(&source, arguments.slow).map_err(|mistake| source.locate(mistake))?,
         );
     }
     let [failed, skipped, passed] = [Verdict::Fail, Verdict::Skip, Verdict::Pass]

@@ -24,7 +24,7 @@ impl FromStr for Algorithm {
     }
 }
 
-crate::text::deserialize_by_parsing!(Algorithm);
+crate::document::deserialize_by_parsing!(Algorithm, "B or C");
 
 /// The IP packet sizes that load may have. By default: 1,250 octets, and jumbo above 1 Gbit/s.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

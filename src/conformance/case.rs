@@ -63,12 +63,18 @@ pub struct Case {
     pub covers: &'static [&'static Requirement],
     /// The test that a client under test is to be started for.
     pub direction: Option<Direction>,
+    /// An earlier case whose verdicts it goes by.
+    pub needs: Option<&'static str>,
     pub run: fn(Trial) -> Pin<Box<dyn Future<Output = CaseResult>>>,
 }
 
 impl Case {
     pub fn going(self, direction: Direction) -> Self {
         Self { direction: Some(direction), ..self }
+    }
+
+    pub fn needing(self, name: &'static str) -> Self {
+        Self { needs: Some(name), ..self }
     }
 
     pub fn id(&self, protocol: &str) -> String {
@@ -88,6 +94,7 @@ macro_rules! case {
             repeat: $crate::conformance::Repeat::$repeat,
             covers: COVERS,
             direction: None,
+            needs: None,
             run: |mut trial| Box::pin(async move { $body(&mut trial).await }),
         }
     }};
@@ -126,6 +133,7 @@ impl Trial {
             limits,
             zero_padding: false,
             fault: None,
+            script: Default::default(),
             rng: self.rng.fork(),
         }
     }

@@ -1,14 +1,25 @@
 //! The sheets of every party, and the results that a report is made from.
 
-use super::{Dialect, Level, Role, Sheet, Side};
-use crate::endpoint::FrameNumber;
+use super::{Dialect, Level, Protocol, Requirement, Role, Sheet, Side};
+use crate::endpoint::{FrameNumber, Transport};
 use crate::limits;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::SocketAddr;
 
 /// In the order in which reports show them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    serde::Serialize,
+    serde::Deserialize,
+    clap::ValueEnum,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     Fail,
@@ -58,6 +69,16 @@ pub struct Finding {
     pub summary: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scenario: Option<String>,
+    /// Why its failure does not fail the run: a baseline's reason, or a scenario's expectation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub known: Option<String>,
+}
+
+impl Finding {
+    /// Whether it fails the run.
+    pub fn fails(&self) -> bool {
+        self.verdict == Verdict::Fail && self.known.is_none()
+    }
 }
 
 #[derive(Default)]
@@ -73,6 +94,19 @@ impl Ledger {
         }
         let entry = self.sheets.entry((dialect.protocol, dialect.name, party));
         entry.or_insert_with(|| (dialect, Sheet::default())).1.merge(sheet);
+    }
+
+    /// Takes back the blame for whatever rests on datagrams.
+    pub fn doubt_datagrams(&mut self, protocol: &Protocol, why: &str) {
+        let is_in_datagrams = |requirement: &Requirement| {
+            protocol.transport == Transport::Udp
+                || !matches!(requirement.role, Role::Server | Role::Client)
+        };
+        for (dialect, sheet) in self.sheets.values_mut() {
+            if dialect.protocol == protocol.name {
+                sheet.cast_doubt(is_in_datagrams, why);
+            }
+        }
     }
 
     /// Removes all that was filed about one side, whoever played it. Names the first such party.
@@ -111,6 +145,7 @@ impl Ledger {
                     message: if verdict == Verdict::Pass { "met".to_owned() } else { line.message },
                     summary: requirement.summary,
                     scenario: None,
+                    known: None,
                 });
             }
         }

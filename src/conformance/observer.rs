@@ -21,11 +21,13 @@ pub struct Vantage {
     pub patience: Span,
     /// The state of the clock that stamped the frames, where that is the endpoint's own.
     pub own_clock: Option<ErrorEstimate>,
+    /// A path of ours changes IP headers, even on loopback.
+    pub is_rewritten: bool,
 }
 
 impl Vantage {
     pub const fn unknown(patience: Span) -> Self {
-        Self { side: None, stream_headers: true, patience, own_clock: None }
+        Self { side: None, stream_headers: true, patience, own_clock: None, is_rewritten: false }
     }
 }
 
@@ -74,9 +76,9 @@ impl Packet<'_> {
     pub fn is_as_sent(&self, origin: Side) -> bool {
         let Seen { vantage, .. } = self.seen;
         let is_simulated = vantage.side.is_some() && vantage.stream_headers;
-        vantage.side == Some(origin)
-            || self.source.ip().is_loopback()
-            || (is_simulated && self.seen.is_first_hop(origin))
+        let is_direct =
+            self.source.ip().is_loopback() || (is_simulated && self.seen.is_first_hop(origin));
+        vantage.side == Some(origin) || (is_direct && !vantage.is_rewritten)
     }
 }
 

@@ -50,8 +50,8 @@ impl FromStr for Gap {
     }
 }
 
-crate::text::deserialize_by_parsing!(Direction);
-crate::text::deserialize_by_parsing!(Gap);
+crate::document::deserialize_by_parsing!(Direction, "up (to the server), down or both");
+crate::document::deserialize_by_parsing!(Gap, "A slot, such as \"exp:20ms\" or \"fixed:0\"");
 
 /// The groups of a plan's fields that only some protocols have a use for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -5,6 +5,7 @@ use crate::endpoint::{Endpoint, Rng, Transport};
 use crate::keys::{Key, Keyring};
 use crate::rate::Rate;
 use crate::time::Span;
+use crate::wire::{MessageSpec, Tamper};
 use crate::{limits, text};
 use std::cell::RefCell;
 use std::fmt;
@@ -13,12 +14,14 @@ use std::rc::Rc;
 use std::str::FromStr;
 
 /// The end of a control connection at which a role is played.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Side {
     Server,
     Client,
 }
+
+crate::document::deserialize_by_name!(Side);
 
 impl Side {
     pub const BOTH: [Self; 2] = [Self::Server, Self::Client];
@@ -96,7 +99,10 @@ impl FromStr for Mode {
     }
 }
 
-crate::text::deserialize_by_parsing!(Mode);
+crate::document::deserialize_by_parsing!(
+    Mode,
+    "open, authenticated, encrypted or mixed; for UDPSTP auth0 to auth3"
+);
 
 /// A wire layout and a set of requirements under a protocol's roles.
 #[derive(Debug)]
@@ -131,6 +137,23 @@ impl Dialect {
             Some(&only) => vec![only],
             None => self.modes.iter().copied().filter(|mode| !mode.excludes_keys()).collect(),
         }
+    }
+
+    /// Those `chosen`, or all that are possible with a key or without.
+    pub fn choose_modes(&self, chosen: &[Mode], has_key: bool) -> Result<Vec<Mode>, String> {
+        let mut modes = Vec::new();
+        for &mode in chosen {
+            if self.check_mode(mode)?.needs_key() && !has_key {
+                return Err(format!("{mode} mode needs a key; give --keys FILE or --key-id NAME"));
+            } else if !modes.contains(&mode) {
+                modes.push(mode);
+            }
+        }
+        Ok(match has_key {
+            _ if !modes.is_empty() => modes,
+            true => self.modes_beside(&[]),
+            false => vec![self.keyless_mode()],
+        })
     }
 
     pub fn check_mode(&self, mode: Mode) -> Result<Mode, String> {
@@ -293,6 +316,8 @@ pub struct ServerSetup {
     pub limits: ServerLimits,
     pub zero_padding: bool,
     pub fault: Option<&'static str>,
+    /// A script's hooks, which run after the fault's.
+    pub script: Tamper,
     pub rng: Rng,
 }
 
@@ -310,6 +335,8 @@ pub struct ClientSetup {
     /// Takes what the user should know about a measurement that still goes on.
     pub notices: Rc<RefCell<Vec<String>>>,
     pub fault: Option<&'static str>,
+    /// A script's hooks, which run after the fault's.
+    pub script: Tamper,
     pub rng: Rng,
 }
 
@@ -328,6 +355,12 @@ pub struct Protocol {
     pub cases: fn() -> Vec<Case>,
     pub faults: fn() -> Vec<FaultInfo>,
     pub vectors: &'static [VectorKind],
+    /// What a script can send and expect.
+    pub messages: &'static [&'static [&'static MessageSpec]],
+    /// Whether a datagram is a control message, and no test packet.
+    pub is_signal: fn(&[u8]) -> bool,
+    /// Whether cases against one server disturb each other, by its bandwidth or its calendar.
+    pub runs_one_case_at_a_time: bool,
     /// The parts of a plan that it has a use for.
     pub settings: &'static [Setting],
     /// Refuses values that the protocol cannot express.

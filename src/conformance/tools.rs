@@ -16,7 +16,9 @@ pub enum Toolbox {
 }
 
 /// Both the options of `measure` and the `[tool]` table of a scenario.
-#[derive(Debug, Clone, Default, PartialEq, clap::Args, serde::Deserialize)]
+#[derive(
+    Debug, Clone, Default, PartialEq, clap::Args, serde::Deserialize, schemars::JsonSchema,
+)]
 #[command(next_help_heading = "BWCTL")]
 #[serde(default, deny_unknown_fields)]
 pub struct ToolPlan {

@@ -2,8 +2,7 @@
 
 use crate::text;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Extension {
     /// RFC 5938
     IndividualControl,
@@ -16,6 +15,9 @@ pub enum Extension {
     /// RFC 8186
     Ptp,
 }
+
+crate::document::deserialize_by_name!(Extension);
+crate::document::deserialize_by_name!(TlvChoice);
 
 impl Extension {
     pub const ALL: [Self; 5] = [
@@ -54,8 +56,7 @@ impl Extension {
 }
 
 /// The TLVs of RFC 8972 that a sender can be asked for. Extra Padding comes with a padding length.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum TlvChoice {
     Location,
     TimestampInfo,
@@ -79,12 +80,14 @@ impl TlvChoice {
 }
 
 /// Both the options of `measure` and the `[two_way]` table of a scenario.
-#[derive(Debug, Clone, Default, PartialEq, clap::Args, serde::Deserialize)]
+#[derive(
+    Debug, Clone, Default, PartialEq, clap::Args, serde::Deserialize, schemars::JsonSchema,
+)]
 #[command(next_help_heading = "TWAMP's extensions, TWAMP Light and STAMP")]
 #[serde(default, deny_unknown_fields)]
 pub struct TwoWay {
     /// TWAMP: extensions to use where the server offers them
-    #[arg(long = "extension", value_name = "NAME", value_delimiter = ',')]
+    #[arg(long = "extension", value_name = "NAME", value_delimiter = ',', ignore_case = true)]
     pub extensions: Vec<Extension>,
     /// TWAMP: the octets of padding that reflect-octets is to return [default: 16]
     #[arg(long, value_name = "OCTETS")]
@@ -96,12 +99,12 @@ pub struct TwoWay {
     #[arg(long, value_name = "N")]
     pub ssid: Option<u16>,
     /// STAMP: TLVs to send
-    #[arg(long = "tlv", value_name = "NAME", value_delimiter = ',')]
+    #[arg(long = "tlv", value_name = "NAME", value_delimiter = ',', ignore_case = true)]
     pub tlvs: Vec<TlvChoice>,
 }
 
 /// Both the options of `serve` and the `[reflector]` table of a scenario.
-#[derive(Debug, Clone, Copy, Default, clap::Args, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Default, clap::Args, serde::Deserialize, schemars::JsonSchema)]
 #[command(next_help_heading = "TWAMP's extensions, TWAMP Light and STAMP")]
 #[serde(default, deny_unknown_fields)]
 pub struct Reflection {

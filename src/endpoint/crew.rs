@@ -14,7 +14,9 @@ struct Member {
 }
 
 pub struct Crew {
-    hire: Hire,
+    /// None for a crew whose scripts are all there from the start.
+    hire: Option<Hire>,
+    unstarted: Vec<Script>,
     /// By their first connection.
     members: BTreeMap<Handle, Member>,
     owners: BTreeMap<Handle, Handle>,
@@ -24,7 +26,13 @@ pub struct Crew {
 impl Crew {
     pub fn new(hire: impl FnMut(Handle, Ends, usize) -> Script + 'static) -> Self {
         let (members, owners, timers) = Default::default();
-        Self { hire: Box::new(hire), members, owners, timers }
+        Self { hire: Some(Box::new(hire)), unstarted: Vec::new(), members, owners, timers }
+    }
+
+    /// Runs these side by side, and is done when all of them are.
+    pub fn of(unstarted: Vec<Script>) -> Self {
+        let (members, owners, timers) = Default::default();
+        Self { hire: None, unstarted, members, owners, timers }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -69,12 +77,18 @@ impl Endpoint for Crew {
     fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
         match event {
             Event::Wake => {
+                for script in std::mem::take(&mut self.unstarted) {
+                    let name = out.new_handle();
+                    self.members.insert(name, Member { script, handles: BTreeSet::new() });
+                    self.turn(name, now, Event::Wake, out);
+                }
                 let due: Vec<Handle> =
                     std::iter::from_fn(|| self.timers.pop_due(now.instant)).collect();
                 due.into_iter().for_each(|name| self.turn(name, now, Event::Wake, out));
             }
             Event::Accepted { conn, ends, .. } => {
-                let script = (self.hire)(conn, ends, self.members.len());
+                let Some(hire) = &mut self.hire else { return out.close(conn) };
+                let script = hire(conn, ends, self.members.len());
                 self.members.insert(conn, Member { script, handles: BTreeSet::new() });
                 self.assign(conn, conn);
                 self.turn(conn, now, Event::Wake, out);
@@ -96,5 +110,9 @@ impl Endpoint for Crew {
 
     fn deadline(&self) -> Option<Instant> {
         self.timers.deadline()
+    }
+
+    fn is_done(&self) -> bool {
+        self.hire.is_none() && self.unstarted.is_empty() && self.members.is_empty()
     }
 }

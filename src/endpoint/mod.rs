@@ -142,7 +142,7 @@ impl Event {
 pub const ECHO_PORT: u16 = 7;
 
 /// What a server's well-known port speaks.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Transport {
     Tcp,
     Udp,
@@ -256,6 +256,18 @@ pub struct Outbox {
 }
 
 impl Outbox {
+    /// One whose handles no other host has, so that several hosts can share a recording.
+    pub fn of_host(number: usize) -> Self {
+        Self { handles_used: (number as u64) << 48, ..Self::default() }
+    }
+
+    /// Lets `act` fill the outbox, and takes what it added out again.
+    pub fn divert(&mut self, act: impl FnOnce(&mut Self)) -> VecDeque<Action> {
+        let earlier = self.actions.len();
+        act(self);
+        self.actions.split_off(earlier)
+    }
+
     pub fn new_handle(&mut self) -> Handle {
         self.handles_used += 1;
         Handle(self.handles_used)

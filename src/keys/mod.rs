@@ -8,7 +8,7 @@ use crate::text::{self, TextError};
 use crate::time::{Span, WallTime};
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::sync::Arc;
 use zeroize::Zeroizing;
 
 /// The longest KeyID (RFC 4656 §3.1).
@@ -37,7 +37,7 @@ pub struct Key {
     pub id: String,
     pub send: Lifetime,
     pub accept: Lifetime,
-    secret: Rc<Zeroizing<Vec<u8>>>,
+    secret: Arc<Zeroizing<Vec<u8>>>,
 }
 
 impl fmt::Debug for Key {
@@ -87,7 +87,7 @@ impl Key {
 
     /// A key that is no passphrase, and may hold any octets.
     pub fn binary(id: &str, secret: Vec<u8>) -> Result<Self, KeyError> {
-        let secret = Rc::new(Zeroizing::new(secret));
+        let secret = Arc::new(Zeroizing::new(secret));
         if !(1..=ID_OCTETS).contains(&id.len()) {
             Err(KeyError::IdLength)
         } else if secret.is_empty() {
@@ -101,7 +101,7 @@ impl Key {
     /// dissect a simulated capture.
     pub fn simulated() -> Self {
         let (id, secret) =
-            (SIMULATED_ID.to_owned(), Rc::new(b"ippmspec simulator".to_vec().into()));
+            (SIMULATED_ID.to_owned(), Arc::new(b"ippmspec simulator".to_vec().into()));
         Self { id, send: Lifetime::ALWAYS, accept: Lifetime::ALWAYS, secret }
     }
 

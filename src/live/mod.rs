@@ -3,6 +3,7 @@
 mod batch;
 mod clock;
 mod datagrams;
+mod impaired;
 mod jobs;
 mod linux;
 mod ready;
@@ -10,6 +11,7 @@ mod sockets;
 mod stream;
 
 pub use clock::wall_time;
+pub use impaired::Impairment;
 pub use jobs::find_program;
 pub use linux::clock_error;
 pub use sockets::SocketOptions;

@@ -19,6 +19,7 @@ mod wire;
 use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
 use crate::endpoint::Transport;
 use crate::wamp::{self, DRAFT06, Edition, RFC4656};
+use crate::wire::Message;
 use policy::Policy;
 
 const MODES: &[Mode] = &[Mode::Open, Mode::Authenticated, Mode::Encrypted];
@@ -63,15 +64,32 @@ pub static PROTOCOL: Protocol = Protocol {
     cases: cases::all,
     faults: || [Fault::infos(&wamp::faults::TABLES), Fault::infos(&faults::TABLES)].concat(),
     vectors: schedule::VECTOR_KINDS,
+    messages: &[
+        wamp::MESSAGES,
+        &[
+            wire::Slot::SPEC,
+            wire::DescriptionHeader::SPEC,
+            wire::PacketsSent::SPEC,
+            wire::SkipRange::SPEC,
+            wire::FetchSession::SPEC,
+            wire::FetchAck::SPEC,
+            wire::RecordCount::SPEC,
+            wire::Record::SPEC,
+        ],
+    ],
+    is_signal: |_| false,
+    runs_one_case_at_a_time: false,
     settings: &[Setting::Probes, Setting::Control, Setting::Direction, Setting::Records],
     vet: client::vet,
     observer: |keys| Box::new(observer::OwampObserver::new(keys)),
     server: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        policy.base.tamper.append(&setup.script);
         server::Server::endpoint(setup, policy)
     },
     client: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        policy.base.tamper.append(&setup.script);
         wamp::client::endpoint(&policy.base.clone(), |io| client::measure(io, setup, policy))
     },
 };

@@ -158,7 +158,8 @@ impl Receiver {
         }
         let Some(passing) = self.protection.receive::<Probe>(datagram, tamper) else { return };
         let (Probe { sequence, timestamp: sent, error: send_error, .. }, received) =
-            (passing.decode(), NtpTime::from(arrived));
+            // Zero marks a lost packet, and is also the first moment of an era.
+(passing.decode(), NtpTime(NtpTime::from(arrived).0.max(1)));
         let record = Record {
             sequence,
             send_error,

@@ -16,17 +16,26 @@ pub fn render(report: &Report) -> anyhow::Result<String> {
         suites.entry(name).or_default().push(requirement(result));
     }
     for scenario in &report.scenarios {
-        let cases = scenario.expectations.iter().map(|expectation| {
+        let cases = scenario.checks().map(|expectation| {
             let message =
                 format!("expected {}, and it is {}", expectation.expected, expectation.actual);
             let status = if expectation.met {
                 TestCaseStatus::success()
+            } else if let Some(reason) = &expectation.known {
+                known(reason)
             } else {
                 problem(NonSuccessKind::Failure, &message)
             };
             TestCase::new(format!("expect.{}", expectation.key), status)
         });
         suites.entry(scenario.name.clone()).or_default().extend(cases);
+    }
+    for entry in &report.unexpected_passes {
+        let status = problem(NonSuccessKind::Failure, "it passes now; take it out of the baseline");
+        suites
+            .entry("baseline".to_owned())
+            .or_default()
+            .push(TestCase::new(entry.to_string(), status));
     }
     if let Some(why) = &report.incomplete {
         suites
@@ -49,6 +58,12 @@ fn problem(kind: NonSuccessKind, message: &str) -> TestCaseStatus {
     status
 }
 
+fn known(reason: &str) -> TestCaseStatus {
+    let mut status = TestCaseStatus::skipped();
+    status.set_message(format!("known failure: {reason}"));
+    status
+}
+
 /// JUnit has no warning and no doubt: the first passes with output, and the second is skipped.
 fn requirement(result: &Finding) -> TestCase {
     let Finding { spec, section, level, verdict, message, summary, .. } = result;
@@ -57,6 +72,7 @@ fn requirement(result: &Finding) -> TestCase {
         text::list(&result.frames)
     );
     let mut status = match verdict {
+        Verdict::Fail if let Some(reason) = &result.known => known(reason),
         Verdict::Fail => problem(NonSuccessKind::Failure, message),
         Verdict::Skip | Verdict::Inconclusive => TestCaseStatus::skipped(),
         Verdict::Pass | Verdict::Warn => TestCaseStatus::success(),

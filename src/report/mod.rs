@@ -1,10 +1,16 @@
 //! The outcome of a command. Serialised, it is the JSON form that docs/json.md describes.
 
+pub mod baseline;
 mod capacity;
 pub mod csv;
+pub mod diff;
 pub mod junit;
+mod scenarios;
 mod sessions;
+pub mod stored;
 pub mod text;
+
+pub use scenarios::{Expectation, FlowRecord, ScenarioRecord, Sweep, TruthRecord};
 
 use crate::conformance::{Finding, Listing, Mode, Verdict};
 use crate::endpoint::FrameNumber;
@@ -27,6 +33,15 @@ pub struct Report {
     pub cases: Vec<CaseRecord>,
     pub scenarios: Vec<ScenarioRecord>,
     pub notices: Vec<String>,
+    /// The entries of a baseline that no longer fail.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unexpected_passes: Vec<baseline::Known>,
+    /// Of `check --sim --seeds`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sweep: Option<Sweep>,
+    /// The requirements that a case which was left out might have failed.
+    #[serde(skip)]
+    pub partly_tested: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub messages: Option<Vec<Listing>>,
 }
@@ -49,21 +64,6 @@ pub struct CaseRecord {
     pub frames: Option<[FrameNumber; 2]>,
 }
 
-#[derive(Debug, serde::Serialize)]
-pub struct ScenarioRecord {
-    pub name: String,
-    pub seed: u64,
-    pub expectations: Vec<Expectation>,
-}
-
-#[derive(Debug, serde::Serialize)]
-pub struct Expectation {
-    pub key: String,
-    pub expected: String,
-    pub actual: String,
-    pub met: bool,
-}
-
 impl Report {
     pub fn new(command: &'static str) -> Self {
         Self {
@@ -77,6 +77,9 @@ impl Report {
             cases: Vec::new(),
             scenarios: Vec::new(),
             notices: Vec::new(),
+            unexpected_passes: Vec::new(),
+            sweep: None,
+            partly_tested: Vec::new(),
             messages: None,
         }
     }
@@ -92,14 +95,27 @@ impl Report {
         self.results.iter().filter(|result| result.verdict == verdict).count()
     }
 
-    pub fn unmet(&self) -> impl Iterator<Item = &Expectation> {
-        self.scenarios
-            .iter()
-            .flat_map(|scenario| &scenario.expectations)
-            .filter(|expectation| !expectation.met)
+    /// Adds what a scenario's run found.
+    pub fn absorb(&mut self, mut other: Self) {
+        self.results.append(&mut other.results);
+        self.sessions.append(&mut other.sessions);
+        self.scenarios.append(&mut other.scenarios);
+        self.notices.append(&mut other.notices);
+        self.incomplete = self.incomplete.take().or(other.incomplete);
+    }
+
+    pub fn expectations(&self) -> impl Iterator<Item = &Expectation> {
+        self.scenarios.iter().flat_map(ScenarioRecord::checks)
+    }
+
+    /// The ids of the requirements, and the keys of the expectations, that fail the run.
+    pub fn failures(&self) -> impl Iterator<Item = &str> {
+        let failed = self.results.iter().filter(|result| result.fails());
+        let unmet = self.expectations().filter(|expectation| expectation.fails());
+        failed.map(|result| result.id.as_str()).chain(unmet.map(|each| each.key.as_str()))
     }
 
     pub fn has_failed(&self) -> bool {
-        self.count(Verdict::Fail) > 0 || self.unmet().next().is_some()
+        self.failures().next().is_some() || !self.unexpected_passes.is_empty()
     }
 }

@@ -10,7 +10,7 @@ fn known(count: Option<u64>) -> String {
 }
 
 fn span(micros: f64) -> Span {
-    Span::nanos((micros * 1e3).round() as i64)
+    Span::from_micros_f64(micros)
 }
 
 pub(super) fn line(name: &str, value: &str) -> String {

@@ -1,6 +1,6 @@
 //! A report for the terminal: what failed first, in 100 columns.
 
-use super::{CaseOutcome, Report, capacity, sessions};
+use super::{CaseOutcome, Report, capacity, scenarios, sessions};
 use crate::conformance::{Finding, Listing, Verdict};
 use crate::text;
 use anstyle::{AnsiColor, Style};
@@ -38,8 +38,26 @@ pub fn render(report: &Report, verbose: bool) -> String {
     results.sort_by_key(|result| result.verdict);
     let of =
         |verdict: Verdict| results.iter().copied().filter(move |result| result.verdict == verdict);
-    let mut blocks: Vec<String> = of(Verdict::Fail).chain(of(Verdict::Warn)).map(finding).collect();
-    blocks.push(scenarios(report));
+    let (known, new): (Vec<&Finding>, Vec<&Finding>) =
+        of(Verdict::Fail).chain(of(Verdict::Warn)).partition(|result| result.known.is_some());
+    let mut blocks: Vec<String> = new.into_iter().map(finding).collect();
+    blocks.extend(report.unexpected_passes.iter().map(|entry| {
+        let lead = format!("{} ", label(Verdict::Fail));
+        paragraph(
+            &lead,
+            &text::printable(&format!("{entry} passes now; take it out of the baseline")),
+        )
+    }));
+    blocks.push(scenarios::render(report, verbose));
+    if verbose {
+        blocks.extend(known.into_iter().map(finding));
+    } else if report.command != "run" {
+        let line = |result: &Finding| {
+            let reason = text::printable(result.known.as_deref().unwrap_or_default());
+            paragraph("KNOWN ", &format!("{}: {reason}", result.id))
+        };
+        blocks.push(known.into_iter().map(line).collect());
+    }
     if verbose || matches!(report.command, "dissect" | "measure") {
         blocks.extend(report.sessions.iter().map(sessions::render));
         blocks.extend(report.totals.iter().map(capacity::total));
@@ -104,6 +122,9 @@ fn finding(result: &Finding) -> String {
     block += &paragraph("    rule:   ", result.summary);
     block += &paragraph("    party:  ", &party(result));
     block += &paragraph("    seen:   ", &result.message);
+    if let Some(reason) = &result.known {
+        block += &paragraph("    known:  ", &text::printable(reason));
+    }
     block + &paragraph("    frames: ", &frames(result))
 }
 
@@ -126,31 +147,6 @@ fn grouped<'a>(results: impl Iterator<Item = &'a Finding>) -> Vec<String> {
     groups.into_iter().map(block).collect()
 }
 
-fn scenarios(report: &Report) -> String {
-    let mut block = String::new();
-    for scenario in &report.scenarios {
-        let unmet: Vec<_> =
-            scenario.expectations.iter().filter(|expectation| !expectation.met).collect();
-        let is_blamed = |result: &Finding| {
-            result.verdict == Verdict::Fail && result.scenario.as_ref() == Some(&scenario.name)
-        };
-        let verdict = if unmet.is_empty() && !report.results.iter().any(is_blamed) {
-            Verdict::Pass
-        } else {
-            Verdict::Fail
-        };
-        block += &paragraph(&format!("{} ", label(verdict)), &text::printable(&scenario.name));
-        for expectation in unmet {
-            let line = format!(
-                "{}: expected {}, and it is {}",
-                expectation.key, expectation.expected, expectation.actual
-            );
-            block += &paragraph("     ", &text::printable(&line));
-        }
-    }
-    block
-}
-
 fn summary(report: &Report) -> String {
     let words = [
         (Verdict::Fail, "failed"),
@@ -161,14 +157,18 @@ fn summary(report: &Report) -> String {
     ];
     let counts = words.map(|(verdict, word)| {
         let (count, style) = (report.count(verdict), style_of(verdict));
-        if count > 0 { format!("{style}{count} {word}{style:#}") } else { format!("0 {word}") }
+        let known =
+            report.results.iter().filter(|each| each.verdict == verdict && each.known.is_some());
+        match (count, known.count()) {
+            (0, _) => format!("0 {word}"),
+            (_, 0) => format!("{style}{count} {word}{style:#}"),
+            (_, known) => format!("{count} {word} ({known} known)"),
+        }
     });
     let mut lines = format!("Requirements: {}\n", text::list(counts));
     if !report.scenarios.is_empty() {
-        let (all, unmet) = (
-            report.scenarios.iter().map(|each| each.expectations.len()).sum::<usize>(),
-            report.unmet().count(),
-        );
+        let all = report.expectations().count();
+        let unmet = report.expectations().filter(|expectation| !expectation.met).count();
         lines += &format!(
             "Expectations: {unmet} failed, {} met, in {}\n",
             all - unmet,

@@ -1,85 +1,127 @@
 //! Compares a scenario's `[expect]` table with its sessions. A key is a path in a session's JSON
 //! form, where `_us` may be left out and the value is then a duration.
 
+use super::Scenario;
+use crate::conformance::{Finding, Verdict};
+use crate::document::{self, At, Mistake};
 use crate::metrics::{self, Session};
 use crate::report::Expectation;
 use crate::text;
-use crate::time::Span;
-use anyhow::{Context, Result, bail};
+use crate::time::{Offset, Span};
 use serde_json::Value;
+use std::net::{IpAddr, SocketAddr};
 
 const MEASUREMENT: &str = "measurement";
 const COMPLETED: &str = "completed";
 
-/// Each expectation has to hold in every session, or in those that its first word picks. `sessions` is
-/// their number, `total` the sum of a capacity test's connections, and `measurement` how the client fared.
-pub fn compare(
-    expect: &toml::Table,
-    measurement: Result<(), String>,
-    sessions: &[Session],
-) -> Result<Vec<Expectation>> {
-    let mut wanted = Vec::new();
-    if measurement.is_err() && !expect.contains_key(MEASUREMENT) {
-        wanted.push((MEASUREMENT.to_owned(), COMPLETED.to_owned()));
+/// The keys of the table with their values, nested tables made flat.
+pub fn flatten(prefix: &str, table: &toml::Table) -> Vec<(String, String)> {
+    let entries = |(key, value): (&String, &toml::Value)| match value {
+        toml::Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner),
+        other => vec![(format!("{prefix}{key}"), document::scalar(other))],
+    };
+    table.iter().flat_map(entries).collect()
+}
+
+impl Scenario {
+    /// `sessions` is their number, `total` the sum of a capacity test's connections, `measurement`
+    /// how the clients fared, and `verdict` that on a requirement. Anything else is a figure.
+    pub(super) fn compare(
+        &self,
+        measurement: Option<Result<(), String>>,
+        sessions: &[Session],
+        results: &mut [Finding],
+    ) -> Result<Vec<Expectation>, Mistake> {
+        let mut wanted = self.expect.clone();
+        // A script is expected to upset the measurement.
+        let is_implied = self.script.is_none() && wanted.iter().all(|(key, _)| key != MEASUREMENT);
+        if matches!(measurement, Some(Err(_))) && is_implied {
+            wanted.insert(0, (MEASUREMENT.to_owned(), COMPLETED.to_owned()));
+        }
+        let measurement = Value::from(measurement.map(|outcome| {
+            outcome.map_or_else(|why| format!("not: {why}"), |()| COMPLETED.to_owned())
+        }));
+        let total = serde_json::json!(metrics::totals(sessions).first());
+        let sessions: Vec<Value> = sessions.iter().map(|each| serde_json::json!(each)).collect();
+        let judge = |(key, expected): (String, String)| {
+            let outcome = match key.split_once('.') {
+                _ if key == "sessions" => matches(&expected, &sessions.len().into(), false),
+                _ if key == MEASUREMENT => matches(&expected, &measurement, false),
+                Some(("total", path)) => figure(&total, path, &expected),
+                Some(("verdict", id)) => self.verdict(id, &expected, results),
+                _ => self.in_sessions(&key, &expected, &sessions),
+            };
+            let (actual, met) = outcome
+                .map_err(|why| format!("expect.{key}: {why}"))
+                .at(&format!("expect.{key}"))?;
+            Ok(Expectation::new(key, expected, actual, met))
+        };
+        wanted.into_iter().map(judge).collect()
     }
-    flatten("", expect, &mut wanted);
-    let measurement = Value::from(
-        measurement.map_or_else(|why| format!("not: {why}"), |()| COMPLETED.to_owned()),
-    );
-    let total = serde_json::to_value(metrics::totals(sessions).first())?;
-    let sessions: Vec<Value> =
-        sessions.iter().map(serde_json::to_value).collect::<Result<_, _>>()?;
-    let judge = |(key, expected): (String, String)| {
-        let mut outcome = ("unknown, since there is no session".to_owned(), false);
-        if key == "sessions" {
-            outcome = matches(&expected, &sessions.len().into(), false)?;
+
+    /// The worst that any party got. Blame that is expected does not fail the run.
+    fn verdict(&self, id: &str, expected: &str, results: &mut [Finding]) -> Outcome {
+        let ids = self.protocol.catalogue().into_iter().map(|each| each.id(self.protocol.name));
+        let (ids, expected): (Vec<String>, Verdict) = (ids.collect(), document::named(expected)?);
+        if !ids.iter().any(|known| known == id) {
+            return Err(format!("there is no such requirement{}", text::suggestion(id, ids)));
         }
-        if key == MEASUREMENT {
-            let (actual, met) = matches(&expected, &measurement, false)?;
-            return Ok(Expectation { key, expected, actual, met });
-        } else if let Some(path) = key.strip_prefix("total.") {
-            let (actual, is_duration) = look_up(&total, path)?;
-            let (actual, met) =
-                matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
-            return Ok(Expectation { key, expected, actual, met });
+        let worst = results.iter().filter(|each| each.id == id).map(|each| each.verdict).min();
+        for result in results.iter_mut().filter(|each| each.id == id) {
+            if result.verdict == expected && expected <= Verdict::Warn {
+                result.known = Some("the scenario expects it".to_owned());
+            }
         }
-        let is_selector = |word: &str| {
-            matches!(word, "up" | "down" | "a" | "b" | "link") || word.parse::<usize>().is_ok()
-        };
-        let (selector, path) = key.split_once('.').filter(|(head, _)| is_selector(head)).unzip();
-        let is_picked = |&(number, session): &(usize, &Value)| {
-            selector.is_none_or(|only| {
-                session["direction"] == only
-                    || session["role"] == only
-                    || only.parse() == Ok(number)
-            })
-        };
-        for (_, session) in (1..).zip(&sessions).filter(|each| key != "sessions" && is_picked(each))
+        let actual = worst.unwrap_or(Verdict::Skip);
+        Ok((actual.to_string(), actual == expected))
+    }
+
+    /// It has to hold in every session, or in those that the key's first words pick.
+    fn in_sessions(&self, mut key: &str, expected: &str, sessions: &[Value]) -> Outcome {
+        let mut picked: Vec<&Value> = sessions.iter().collect();
+        if let Some((name, rest)) = key.strip_prefix("host.").and_then(|rest| rest.split_once('.'))
         {
-            let (actual, is_duration) = look_up(session, path.unwrap_or(&key))?;
-            outcome =
-                matches(&expected, actual, is_duration).with_context(|| format!("expect.{key}"))?;
+            let ip = self.hosts[super::hosts::index_of(&self.hosts, name)?].address.ip();
+            picked.retain(|session| involves(session, ip));
+            key = rest;
+        }
+        match key.split_once('.') {
+            Some((only @ ("up" | "down" | "a" | "b" | "link"), rest)) => {
+                picked.retain(|session| session["direction"] == only || session["role"] == only);
+                key = rest;
+            }
+            Some((number, rest)) if let Ok(number) = number.parse::<usize>() => {
+                picked = picked.get(number.wrapping_sub(1)).copied().into_iter().collect();
+                key = rest;
+            }
+            _ => {}
+        }
+        let mut outcome = ("unknown, since there is no session".to_owned(), false);
+        for session in picked {
+            outcome = figure(session, key, expected)?;
             if !outcome.1 {
                 break;
             }
         }
-        Ok(Expectation { key, expected, actual: outcome.0, met: outcome.1 })
-    };
-    wanted.into_iter().map(judge).collect()
-}
-
-fn flatten(prefix: &str, table: &toml::Table, wanted: &mut Vec<(String, String)>) {
-    for (key, value) in table {
-        match value {
-            toml::Value::Table(inner) => flatten(&format!("{prefix}{key}."), inner, wanted),
-            toml::Value::String(text) => wanted.push((format!("{prefix}{key}"), text.clone())),
-            other => wanted.push((format!("{prefix}{key}"), other.to_string())),
-        }
+        Ok(outcome)
     }
 }
 
+/// The actual value as text and whether it is as expected, or what is wrong with the expectation.
+type Outcome = Result<(String, bool), String>;
+
+fn involves(session: &Value, ip: IpAddr) -> bool {
+    let address = |end: &str| session[end].as_str()?.parse::<SocketAddr>().ok();
+    ["sender", "receiver", "server"].into_iter().filter_map(address).any(|end| end.ip() == ip)
+}
+
+fn figure(session: &Value, key: &str, expected: &str) -> Outcome {
+    let (actual, is_duration) = look_up(session, key)?;
+    matches(expected, actual, is_duration)
+}
+
 /// The value, and whether it is in microseconds with the unit left out of the key.
-fn look_up<'a>(session: &'a Value, key: &str) -> Result<(&'a Value, bool)> {
+fn look_up<'a>(session: &'a Value, key: &str) -> Result<(&'a Value, bool), String> {
     let (mut value, mut is_duration) = (session, false);
     for part in key.split('.') {
         let names = || {
@@ -92,26 +134,22 @@ fn look_up<'a>(session: &'a Value, key: &str) -> Result<(&'a Value, bool)> {
                 is_duration = true;
                 inner
             }
-            _ => bail!(
-                "expect.{}: a session has no figure `{}`{}",
-                text::printable(key),
-                text::printable(part),
-                text::suggestion(part, names())
-            ),
+            _ => {
+                let hint = text::suggestion(part, names());
+                return Err(format!("a session has no figure `{part}`{hint}"));
+            }
         };
     }
     if let Some(parts) = value.as_object() {
-        bail!(
-            "expect.{key} has several figures; add one of {}",
-            text::list(parts.keys().map(|name| name.trim_end_matches("_us")))
-        );
+        let names = parts.keys().map(|name| name.trim_end_matches("_us"));
+        return Err(format!("it has several figures; add one of {}", text::list(names)));
     }
     Ok((value, is_duration))
 }
 
-/// The actual value as text, and whether it is `expected`: a value, or a range `low..high` of which
+/// `expected` is a value, or a range `low..high` of which
 /// either end may be left out, or `~` and a part of a text.
-fn matches(expected: &str, actual: &Value, is_duration: bool) -> Result<(String, bool)> {
+fn matches(expected: &str, actual: &Value, is_duration: bool) -> Outcome {
     let Some(number) = actual.as_f64() else {
         let shown = if actual.is_null() {
             "unknown".to_owned()
@@ -124,17 +162,13 @@ fn matches(expected: &str, actual: &Value, is_duration: bool) -> Result<(String,
         };
         return Ok((shown, is_met));
     };
-    let bound = |text: &str, open: f64| -> Result<f64> {
+    let bound = |text: &str, open: f64| -> Result<f64, String> {
         match text.trim() {
             "" if expected.contains("..") => Ok(open),
             text if is_duration => {
-                let (sign, size) = text.strip_prefix('-').map_or((1.0, text), |size| (-1.0, size));
-                Ok(sign * size.parse::<Span>()?.as_micros_f64())
+                Ok(text.parse::<Offset>().map_err(|error| error.to_string())?.0.as_micros_f64())
             }
-            text => text
-                .parse()
-                .ok()
-                .with_context(|| format!("`{}` is not a number", text::printable(text))),
+            text => text.parse().map_err(|_| format!("`{text}` is not a number")),
         }
     };
     let (low, high) = expected.split_once("..").unwrap_or((expected, expected));
@@ -142,7 +176,7 @@ fn matches(expected: &str, actual: &Value, is_duration: bool) -> Result<(String,
         && (bound(low, f64::MIN)?..=bound(high, f64::MAX)?).contains(&number);
     Ok((
         if is_duration {
-            format!("{:#}", Span::nanos((number * 1e3).round() as i64))
+            format!("{:#}", Span::from_micros_f64(number))
         } else {
             actual.to_string()
         },

@@ -1,14 +1,16 @@
 //! A simulated host: its clock, its ports, and the endpoint that runs on it.
 
-use super::HostId;
 use super::envelope::{Envelope, Kind, SEGMENT_OCTETS};
-use super::path::Link;
+use super::interface::{Interface, Outgoing};
+use super::truth::{Tag, Truth};
+use super::{Clock, HostId, Machine};
 use crate::capture::{Header, Tap};
 use crate::endpoint::{
     Action, Datagram, ECHO_PORT, Endpoint, Ends, Event, Handle, Outbox, Port, Transport, earliest,
 };
 use crate::limits;
-use crate::time::{Instant, Now, WallTime};
+use crate::time::{Instant, Now};
+use crate::wire::udp_overhead;
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
@@ -27,8 +29,13 @@ struct Connection {
 pub struct Host {
     pub ip: IpAddr,
     pub clock: Instant,
-    /// What its clock showed when the world began.
-    pub start: WallTime,
+    calendar: Clock,
+    pub interface: Interface,
+    truth: Rc<RefCell<Truth>>,
+    /// The test packet that is being handled, if it is no load.
+    cause: Option<Tag>,
+    /// When an endpoint starts or, given none, the one that runs is ended. In order.
+    pub agenda: VecDeque<(Instant, Option<Box<dyn Endpoint>>)>,
     listen: Option<(Transport, u16)>,
     tap: Rc<RefCell<Tap>>,
     endpoint: Option<Box<dyn Endpoint>>,
@@ -36,11 +43,6 @@ pub struct Host {
     first_wake: Option<Instant>,
     outbox: Outbox,
     events: VecDeque<Event>,
-    links: BTreeMap<IpAddr, (HostId, Link)>,
-    /// By arrival, and then in the order taken in.
-    inbox: BTreeMap<(Instant, u64), Envelope>,
-    taken_in: u64,
-    departures: Vec<(HostId, Envelope)>,
     connections: BTreeMap<Handle, Connection>,
     by_ends: BTreeMap<(u16, SocketAddr), Handle>,
     sockets: BTreeMap<Handle, u16>,
@@ -55,26 +57,22 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn new(
-        ip: IpAddr,
-        listen: Option<(Transport, u16)>,
-        start: WallTime,
-        tap: Rc<RefCell<Tap>>,
-    ) -> Self {
+    pub fn new(id: HostId, machine: Machine, truth: Rc<RefCell<Truth>>) -> Self {
+        let Machine { ip, listen, clock: calendar, gateway, tap } = machine;
         let mut host = Self {
             ip,
             clock: Instant(0),
-            start,
+            calendar,
+            interface: Interface::default(),
+            truth,
+            cause: None,
+            agenda: VecDeque::new(),
             listen,
             tap,
             endpoint: None,
             first_wake: None,
-            outbox: Outbox::default(),
+            outbox: Outbox::of_host(id.0),
             events: VecDeque::new(),
-            links: BTreeMap::new(),
-            inbox: BTreeMap::new(),
-            taken_in: 0,
-            departures: Vec::new(),
             connections: BTreeMap::new(),
             by_ends: BTreeMap::new(),
             sockets: BTreeMap::new(),
@@ -84,6 +82,7 @@ impl Host {
             calls: BTreeMap::new(),
             ephemeral: 0,
         };
+        host.interface.gateway = gateway;
         if let Some((Transport::Udp, port)) = listen {
             let socket = host.outbox.new_handle();
             host.sockets.insert(socket, port);
@@ -93,8 +92,9 @@ impl Host {
         host
     }
 
-    pub fn add_link(&mut self, destination: IpAddr, host: HostId, link: Link) {
-        self.links.insert(destination, (host, link));
+    /// The address under which other hosts reach it.
+    pub fn public_ip(&self) -> IpAddr {
+        self.interface.gateway.as_ref().and_then(|gateway| gateway.public).unwrap_or(self.ip)
     }
 
     pub fn launch(&mut self, endpoint: Box<dyn Endpoint>, now: Instant) {
@@ -103,45 +103,42 @@ impl Host {
         (self.endpoint, self.first_wake) = (Some(endpoint), Some(now));
     }
 
-    pub fn is_running(&self) -> bool {
-        self.endpoint.is_some()
-    }
-
-    pub fn take_in(&mut self, bytes: &[u8]) {
-        self.taken_in += 1;
-        self.inbox.extend(
-            Envelope::decode(bytes).map(|envelope| ((envelope.arrival, self.taken_in), envelope)),
-        );
+    /// Whether an endpoint runs, or one is still to start.
+    pub fn is_busy(&self) -> bool {
+        self.endpoint.is_some() || self.agenda.iter().any(|(_, endpoint)| endpoint.is_some())
     }
 
     pub fn next_event(&self) -> Option<Instant> {
-        let arrival = self.inbox.first_key_value().map(|(&(arrival, _), _)| arrival);
         let deadline = self.endpoint.as_ref().and_then(|endpoint| endpoint.deadline());
-        earliest([self.first_wake, arrival, deadline]).map(|due| due.max(self.clock))
+        let planned = self.agenda.front().map(|&(due, _)| due);
+        earliest([self.first_wake, self.interface.next_arrival(), deadline, planned])
+            .map(|due| due.max(self.clock))
     }
 
     /// Handles all that happens before `end`, and gives the packets that left.
     pub fn work_until(&mut self, end: Instant) -> Vec<(HostId, Envelope)> {
         while let Some(due) = self.next_event().filter(|&due| due < end) {
             self.clock = due;
+            while let Some((_, endpoint)) = self.agenda.pop_front_if(|(at, _)| *at <= due) {
+                self.end_endpoint();
+                (self.endpoint, self.first_wake) = (endpoint, Some(due));
+            }
             let is_new = self.first_wake.take().is_some();
-            match self.inbox.first_entry().filter(|entry| !is_new && entry.key().0 <= due) {
-                Some(entry) => {
-                    let envelope = entry.remove();
-                    self.receive(envelope);
-                }
-                None => self.events.push_back(Event::Wake),
+            if is_new || self.interface.next_arrival().is_none_or(|arrival| arrival > due) {
+                self.events.push_back(Event::Wake);
+            } else if let Some(envelope) = self.interface.receive(self.listen) {
+                self.receive(envelope);
             }
             while let Some(event) = self.events.pop_front() {
                 self.dispatch(event);
             }
+            self.cause = None;
         }
-        std::mem::take(&mut self.departures)
+        std::mem::take(&mut self.interface.departures)
     }
 
     fn now(&self) -> Now {
-        let wall = self.start + (self.clock - Instant(0));
-        Now { instant: self.clock, wall, error: super::CLOCK_ERROR }
+        self.calendar.read(self.clock)
     }
 
     fn dispatch(&mut self, event: Event) {
@@ -166,26 +163,36 @@ impl Host {
     }
 
     fn receive(&mut self, envelope: Envelope) {
-        let Envelope { kind, source: peer, destination_port: port, ttl, tos, payload, .. } =
-            envelope;
+        let Envelope {
+            kind,
+            source: peer,
+            destination_port: port,
+            ttl,
+            tos,
+            payload,
+            tag,
+            segmenting,
+            ..
+        } = envelope;
         let (ends, time) = (Ends { local: SocketAddr::new(self.ip, port), peer }, self.now().wall);
         let (header, tap) = (Header { time, outgoing: false, ttl, tos }, Rc::clone(&self.tap));
         let event = match (kind, self.by_ends.get(&(port, peer)).copied()) {
             (Kind::Datagram | Kind::Signal, _) => {
-                let Some(&socket) = self.by_port.get(&port) else {
+                let socket = self.by_port.get(&port).copied();
+                let is_load = socket.is_some_and(|socket| self.tuned.contains(&socket));
+                if kind == Kind::Datagram && (socket.is_some() || port == ECHO_PORT) {
+                    let octets = is_load.then(|| payload.len() + udp_overhead(self.ip));
+                    self.truth.borrow_mut().arrive(&tag, (self.clock, time), octets);
+                    self.cause = (!is_load).then_some(tag);
+                }
+                let Some(socket) = socket else {
                     if port == ECHO_PORT && peer.port() != ECHO_PORT {
                         self.transmit(kind, ends, STREAM_TTL, tos, payload);
                     }
                     return;
                 };
                 let datagram = Datagram { peer, payload, ttl, tos };
-                tap.borrow_mut().datagram(
-                    ends.local,
-                    &datagram,
-                    time,
-                    false,
-                    self.tuned.contains(&socket),
-                );
+                tap.borrow_mut().datagram(ends.local, &datagram, time, false, is_load);
                 match self.listener == Some(socket) {
                     true => Event::Offered { socket, local: ends.local, datagram, arrived: time },
                     false => Event::Received { socket, datagram, arrived: time },
@@ -194,7 +201,7 @@ impl Host {
             (Kind::Syn, None)
                 if (self.listen == Some((Transport::Tcp, port))
                     || self.calls.contains_key(&port))
-                    && self.is_running() =>
+                    && self.endpoint.is_some() =>
             {
                 let conn = self.outbox.new_handle();
                 tap.borrow_mut().syn(conn, ends, header);
@@ -212,8 +219,14 @@ impl Host {
                 Event::Connected { conn, ends }
             }
             (Kind::Data, Some(conn)) => {
-                let frame = tap.borrow_mut().data(conn, header, &payload);
-                Event::Data { conn, bytes: payload, frame }
+                for piece in segmenting.pieces(&payload) {
+                    let frame = tap.borrow_mut().data(conn, header, piece);
+                    self.dispatch(Event::Data { conn, bytes: piece.to_vec(), frame });
+                    if !self.connections.contains_key(&conn) {
+                        break;
+                    }
+                }
+                return;
             }
             (Kind::Fin | Kind::Reset, Some(conn)) => {
                 let frame = tap.borrow_mut().close(conn, header, kind == Kind::Reset);
@@ -326,7 +339,7 @@ impl Host {
     }
 
     fn bind(&mut self, socket: Handle, ip: IpAddr, choice: Port) -> Result<Event, &'static str> {
-        if ip != self.ip {
+        if ip != self.ip && !ip.is_unspecified() {
             return Err("the host does not have that address");
         }
         let port = match choice {
@@ -346,15 +359,17 @@ impl Host {
         };
         self.sockets.insert(socket, port);
         self.by_port.insert(port, socket);
-        Ok(Event::Bound { socket, local: SocketAddr::new(ip, port) })
+        Ok(Event::Bound { socket, local: SocketAddr::new(self.ip, port) })
     }
 
-    /// A packet for an address without a link goes nowhere.
     fn transmit(&mut self, kind: Kind, ends: Ends, ttl: u8, tos: u8, payload: Vec<u8>) {
-        let Some((host, link)) = self.links.get_mut(&ends.peer.ip()) else { return };
-        let (arrival, source, destination_port) = (self.clock, ends.local, ends.peer.port());
-        let carried =
-            link.carry(Envelope { kind, arrival, source, destination_port, ttl, tos, payload });
-        self.departures.extend(carried.map(|envelope| (*host, envelope)));
+        let tag = match kind {
+            Kind::Datagram => {
+                let time = (self.clock, self.now().wall);
+                self.truth.borrow_mut().depart((ends.local, ends.peer), time, self.cause.take())
+            }
+            _ => Tag::default(),
+        };
+        self.interface.transmit(self.clock, Outgoing { kind, ends, ttl, tos, tag, payload });
     }
 }

@@ -6,30 +6,33 @@
 //! our clock, from the earliest pending event for the smallest one-way delay. Nothing sent in a
 //! window can arrive within it, so order is exact, and idle time costs nothing.
 
+mod clock;
 mod envelope;
+mod gateway;
 mod host;
+mod interface;
 mod pair;
-mod path;
+mod truth;
 
+pub use clock::{CLOCK_ERROR, Clock};
+pub use gateway::Gateway;
 pub use pair::Pair;
-pub use path::Path;
+pub use truth::{Flow, LOAD_STEP, Tally};
 
 use crate::capture::Tap;
 use crate::endpoint::{Endpoint, Rng, Transport, earliest};
-use crate::time::{ErrorEstimate, Instant, Span, WallTime};
+use crate::path::{Link, Path, Route};
+use crate::time::{Instant, Span, WallTime};
 use host::Host;
-use path::Link;
 use std::cell::{Cell, RefCell};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::rc::Rc;
 use std::time::Duration;
 use tokio::sync::Notify;
+use truth::Truth;
 
 /// 2026-01-01T00:00:00Z.
 pub const DEFAULT_START: WallTime = WallTime(1_767_225_600_000_000_000);
-
-/// Every simulated clock is synchronised, and good to just over a nanosecond.
-pub const CLOCK_ERROR: ErrorEstimate = ErrorEstimate(0x8005);
 
 /// The turmoil socket that is a host's network interface.
 const INTERFACE_PORT: u16 = 1;
@@ -46,6 +49,16 @@ impl HostId {
     fn interface(self) -> SocketAddr {
         SocketAddr::new(Ipv4Addr::from_bits(0xc0a8_0001 + self.0 as u32).into(), INTERFACE_PORT)
     }
+}
+
+pub struct Machine {
+    pub ip: IpAddr,
+    /// The port on which its endpoints take clients.
+    pub listen: Option<(Transport, u16)>,
+    pub clock: Clock,
+    pub gateway: Option<Gateway>,
+    /// Takes the packets that cross its sockets.
+    pub tap: Rc<RefCell<Tap>>,
 }
 
 struct Node {
@@ -65,13 +78,14 @@ pub struct World {
     sim: turmoil::Sim<'static>,
     network: Rc<Network>,
     seed: u64,
-    start: WallTime,
+    truth: Rc<RefCell<Truth>>,
     now: Instant,
     least_delay: Option<Span>,
 }
 
 impl World {
-    pub fn new(seed: u64, start: WallTime) -> Self {
+    /// The truth counts a test packet as late after `timeout`.
+    pub fn new(seed: u64, timeout: Span) -> Self {
         let sim = turmoil::Builder::new()
             .min_message_latency(Duration::ZERO)
             .max_message_latency(Duration::ZERO)
@@ -79,18 +93,13 @@ impl World {
             .udp_capacity(1 << 28)
             .rng_seed(seed)
             .build();
-        Self { sim, network: Rc::default(), seed, start, now: Instant(0), least_delay: None }
+        let truth = Rc::new(RefCell::new(Truth::new(timeout)));
+        Self { sim, network: Rc::default(), seed, truth, now: Instant(0), least_delay: None }
     }
 
-    /// Adds a host that listens on `listen`, and whose packets go to `tap`.
-    pub fn add_host(
-        &mut self,
-        ip: IpAddr,
-        listen: Option<(Transport, u16)>,
-        tap: Rc<RefCell<Tap>>,
-    ) -> Result<HostId, SimError> {
+    pub fn add_host(&mut self, machine: Machine) -> Result<HostId, SimError> {
         let id = HostId(self.network.nodes.borrow().len());
-        let host = RefCell::new(Host::new(ip, listen, self.start, tap));
+        let host = RefCell::new(Host::new(id, machine, Rc::clone(&self.truth)));
         let node = Rc::new(Node { host, in_transit: Cell::new(None), turn: Notify::new() });
         self.network.nodes.borrow_mut().push(Rc::clone(&node));
         let network = Rc::clone(&self.network);
@@ -101,16 +110,16 @@ impl World {
     }
 
     /// Lays the path of one direction.
-    pub fn connect(&mut self, from: HostId, to: HostId, path: Path) {
-        self.least_delay = Some(self.least_delay.map_or(path.delay, |least| least.min(path.delay)));
-        let (source, destination) = (self.node(from), self.node(to).host.borrow().ip);
+    pub fn connect(&mut self, from: HostId, to: HostId, route: Route) {
+        self.least_delay = route.paths().map(Path::least_delay).chain(self.least_delay).min();
+        let (source, destination) = (self.node(from), self.node(to).host.borrow().public_ip());
         let rng = Rng::simulated(self.seed, &format!("link {} to {}", from.0, to.0));
-        source.host.borrow_mut().add_link(destination, to, Link::new(path, rng));
+        source.host.borrow_mut().interface.add_link(destination, to, Link::new(route, rng));
     }
 
-    /// Sets a host's clock ahead of the true time.
-    pub fn skew(&mut self, id: HostId, offset: Span) {
-        self.node(id).host.borrow_mut().start = self.start + offset;
+    /// Plans to end what runs on a host and to start `endpoint`. Calls are in the order of time.
+    pub fn plan(&mut self, id: HostId, at: Instant, endpoint: Option<Box<dyn Endpoint>>) {
+        self.node(id).host.borrow_mut().agenda.push_back((at, endpoint));
     }
 
     /// Starts an endpoint on a host. The one that ran there is ended, and its sockets closed.
@@ -118,12 +127,13 @@ impl World {
         self.node(id).host.borrow_mut().launch(endpoint, self.now);
     }
 
-    /// Runs until the endpoint on `id` is done, or nothing more can happen.
-    pub fn run(&mut self, id: HostId) -> Result<(), SimError> {
-        let (watched, nodes) = (self.node(id), self.network.nodes.borrow().clone());
+    /// Runs until the endpoints on these hosts are done and nothing is `awaited`, or nothing more
+    /// can happen.
+    pub fn run(&mut self, watched: &[HostId], awaited: &dyn Fn() -> bool) -> Result<(), SimError> {
+        let nodes = self.network.nodes.borrow().clone();
         let next_event =
             |node: &Rc<Node>| earliest([node.host.borrow().next_event(), node.in_transit.get()]);
-        while watched.host.borrow().is_running() {
+        while watched.iter().any(|id| nodes[id.0].host.borrow().is_busy()) || awaited() {
             let Some(start) = earliest(nodes.iter().map(next_event)) else { break };
             let end = start + self.least_delay.unwrap_or_default().max(Span::nanos(1));
             self.network.window_end.set(end);
@@ -136,8 +146,13 @@ impl World {
         Ok(())
     }
 
-    pub fn wall_time(&self) -> WallTime {
-        self.start + (self.now - Instant(0))
+    pub fn elapsed(&self) -> Span {
+        self.now - Instant(0)
+    }
+
+    /// What became of every flow of test packets.
+    pub fn into_flows(self) -> Vec<Flow> {
+        self.truth.take().flows
     }
 
     fn node(&self, id: HostId) -> Rc<Node> {
@@ -157,7 +172,7 @@ async fn run_node(node: Rc<Node>, network: Rc<Network>) -> turmoil::Result {
         node.turn.notified().await;
         let mut host = node.host.borrow_mut();
         while let Ok((len, _)) = interface.try_recv_from(&mut buffer) {
-            host.take_in(&buffer[..len]);
+            host.interface.take_in(&buffer[..len]);
         }
         node.in_transit.set(None);
         for (to, envelope) in host.work_until(network.window_end.get()) {

@@ -1,9 +1,10 @@
 //! The usual world: a client, a server, and a path each way.
 
-use super::{HostId, Path, SimError, World};
+use super::{HostId, Machine, SimError, World};
 use crate::capture::{Recording, Tap};
 use crate::conformance::Side;
 use crate::endpoint::{Endpoint, Transport};
+use crate::path::Path;
 use crate::time::{Span, WallTime};
 use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
@@ -12,7 +13,6 @@ use std::rc::Rc;
 pub struct Pair {
     pub world: World,
     pub server: SocketAddr,
-    transport: Transport,
     client_host: HostId,
     server_host: HostId,
 }
@@ -26,6 +26,7 @@ impl Pair {
             simulated: true,
             patience,
             clock: super::CLOCK_ERROR,
+            meddling: Default::default(),
         }
     }
 
@@ -52,34 +53,16 @@ impl Pair {
         [forward, reverse]: [Path; 2],
         (tapped, tap): (Side, Rc<RefCell<Tap>>),
     ) -> Result<Self, SimError> {
-        let mut world = World::new(seed, start);
-        let tap_of = |side: Side| if side == tapped { Rc::clone(&tap) } else { Rc::default() };
-        let client_host = world.add_host(client, None, tap_of(Side::Client))?;
-        let server_host =
-            world.add_host(server.ip(), Some((transport, server.port())), tap_of(Side::Server))?;
-        world.connect(client_host, server_host, forward);
-        world.connect(server_host, client_host, reverse);
-        Ok(Self { world, server, transport, client_host, server_host })
-    }
-
-    /// Starts a second server, which the client and the first server both reach over these paths.
-    pub fn add_server(
-        &mut self,
-        address: SocketAddr,
-        [forward, reverse]: [Path; 2],
-        server: Box<dyn Endpoint>,
-    ) -> Result<HostId, SimError> {
-        let host = self.world.add_host(
-            address.ip(),
-            Some((self.transport, address.port())),
-            Rc::default(),
-        )?;
-        for other in [self.client_host, self.server_host] {
-            self.world.connect(other, host, forward.clone());
-            self.world.connect(host, other, reverse.clone());
-        }
-        self.world.launch(host, server);
-        Ok(host)
+        let mut world = World::new(seed, Span::ZERO);
+        let mut add = |side: Side, ip: IpAddr, listen: Option<(Transport, u16)>| {
+            let tap = if side == tapped { Rc::clone(&tap) } else { Rc::default() };
+            world.add_host(Machine { ip, listen, clock: start.into(), gateway: None, tap })
+        };
+        let client_host = add(Side::Client, client, None)?;
+        let server_host = add(Side::Server, server.ip(), Some((transport, server.port())))?;
+        world.connect(client_host, server_host, forward.into());
+        world.connect(server_host, client_host, reverse.into());
+        Ok(Self { world, server, client_host, server_host })
     }
 
     pub fn launch(&mut self, side: Side, endpoint: Box<dyn Endpoint>) {
@@ -88,10 +71,10 @@ impl Pair {
 
     /// Runs until the endpoint of `side` is done.
     pub fn run(&mut self, side: Side) -> Result<(), SimError> {
-        self.world.run(self.host(side))
+        self.world.run(&[self.host(side)], &|| false)
     }
 
-    pub fn host(&self, side: Side) -> HostId {
+    fn host(&self, side: Side) -> HostId {
         if side == Side::Client { self.client_host } else { self.server_host }
     }
 }

@@ -16,6 +16,7 @@ use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
 use crate::endpoint::Transport;
 use crate::twamp::RFC8186;
 use crate::wamp::{RFC4656, RFC5357};
+use crate::wire::Message;
 use policy::Policy;
 
 const RFC8762: &str = "RFC 8762";
@@ -67,6 +68,9 @@ pub static STAMP: Protocol = Protocol {
     cases: || cases::all(Flavour::Stamp),
     faults: || Fault::infos(&[faults::SHARED, faults::STAMP]),
     vectors: &[],
+    messages: &[&[wire::Probe::SPEC, wire::Reply::SPEC]],
+    is_signal: |_| false,
+    runs_one_case_at_a_time: false,
     settings: &[Setting::Probes, Setting::Ptp, Setting::Tlvs],
     vet: |_| Ok(()),
     observer: |keys| Box::new(observer::FlowObserver::new(Flavour::Stamp, keys)),

@@ -10,7 +10,7 @@ use crate::endpoint::{Action, Datagram, Endpoint, Event, Outbox};
 use crate::keys::Key;
 use crate::metrics::Window;
 use crate::time::{Instant, Now, NtpTime, Span, WallTime};
-use crate::wire::{Fate, Message, Passing};
+use crate::wire::Passing;
 use std::net::SocketAddr;
 
 /// After this much silence, a packet numbered 0 begins a new session on the same ports.
@@ -31,7 +31,8 @@ struct Reflector {
 }
 
 pub fn endpoint(setup: ServerSetup) -> Box<dyn Endpoint> {
-    let policy = Policy::with_fault(setup.fault);
+    let mut policy = Policy::with_fault(setup.fault);
+    policy.tamper.append(&setup.script);
     with_policy(setup, policy)
 }
 
@@ -72,11 +73,9 @@ impl Reflector {
         {
             return None;
         }
-        let base = bytes[..bytes.len().min(Probe::SPEC.len(layout))].to_vec();
-        let mut passing =
-            Passing::incoming(Probe::SPEC, layout, base, key.is_none() || verified.is_some());
-        self.policy.tamper.apply(&mut passing);
-        (passing.intact && passing.fate == Fate::Pass).then(|| (passing.decode(), key.cloned()))
+        let is_genuine = key.is_none() || verified.is_some();
+        let probe = received(datagram, key.is_some(), is_genuine, &self.policy.tamper)?;
+        Some((probe, key.cloned()))
     }
 
     fn reflect(

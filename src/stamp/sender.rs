@@ -4,7 +4,7 @@ use super::tlv::{ACCESS, HMAC, PADDING, Tlv, Tlvs};
 use super::wire::*;
 use super::{Flavour, Policy};
 use crate::conformance::{ClientOutcome, ClientSetup, Plan, TlvChoice};
-use crate::endpoint::{Action, Endpoint, Event, Io, Lease, Rng, Script};
+use crate::endpoint::{Action, Datagram, Endpoint, Event, Io, Lease, Rng, Script};
 use crate::keys::Key;
 use crate::metrics::Arrivals;
 use crate::time::{Instant, NtpTime, Span};
@@ -132,7 +132,8 @@ impl Sender {
         self.sent += 1;
     }
 
-    fn take(&mut self, bytes: &[u8]) {
+    fn take(&mut self, datagram: &Datagram) {
+        let bytes = &datagram.payload;
         self.heard += 1;
         self.heard_in_open_mode +=
             u64::from(self.is_authenticated && is_open_reply_to_authenticated(bytes));
@@ -141,7 +142,9 @@ impl Sender {
             .as_ref()
             .filter(|_| self.is_authenticated)
             .is_none_or(|key| verifies(key, bytes));
-        if bytes.len() >= WITHOUT_TTL_OCTETS && is_genuine {
+        let passing =
+            received::<Reply>(datagram, self.is_authenticated, is_genuine, &self.policy.tamper);
+        if bytes.len() >= WITHOUT_TTL_OCTETS && passing.is_some() {
             let reply = Reply::decode(layout(self.is_authenticated), bytes);
             self.answered.add(reply.sender_sequence);
             self.returns_ssid |= self.flavour == Flavour::Stamp && reply.ssid == self.ssid;
@@ -172,7 +175,7 @@ pub async fn listen(
             break;
         };
         match (position(senders, &event).map(|index| &mut senders[index]), event) {
-            (Some(sender), Event::Received { datagram, .. }) => sender.take(&datagram.payload),
+            (Some(sender), Event::Received { datagram, .. }) => sender.take(&datagram),
             (Some(sender), Event::Failed { cause, .. }) => {
                 return Err(format!("cannot send to {}: {cause}", sender.reflector));
             }
@@ -183,7 +186,8 @@ pub async fn listen(
 }
 
 pub fn endpoint(setup: ClientSetup) -> (Box<dyn Endpoint>, ClientOutcome) {
-    let policy = Policy::with_fault(setup.fault);
+    let mut policy = Policy::with_fault(setup.fault);
+    policy.tamper.append(&setup.script);
     let (interposer, (script, outcome)) =
         (policy.interposer.clone(), Script::new(|io| measure(io, setup, policy)));
     (interposer.wrap(script), outcome)

@@ -1,10 +1,11 @@
 //! The base packets. Widths in brackets are open mode's. The HMAC of authenticated mode is no field.
 
 use crate::crypto::{self, BLOCK, Block};
+use crate::endpoint::Datagram;
 use crate::keys::Key;
 use crate::time::{ErrorEstimate, NtpTime, Span};
 use crate::wamp::wire::OPEN;
-use crate::wire::{Field, Layout, Mbz, Message, is_zero, message};
+use crate::wire::{Fate, Field, Layout, Mbz, Message, Passing, Tamper, is_zero, message};
 
 pub const BASE_OCTETS: usize = 44;
 pub const AUTHENTICATED_OCTETS: usize = 112;
@@ -86,6 +87,28 @@ pub fn layout(is_authenticated: bool) -> Layout {
 
 pub fn base_len(is_authenticated: bool) -> usize {
     if is_authenticated { AUTHENTICATED_OCTETS } else { BASE_OCTETS }
+}
+
+/// Shows the tamper an incoming packet, and gives it if it is to be acted on.
+pub fn received<M: Message>(
+    datagram: &Datagram,
+    is_authenticated: bool,
+    is_genuine: bool,
+    tamper: &Tamper,
+) -> Option<M> {
+    let (layout, bytes) = (layout(is_authenticated), &datagram.payload);
+    if tamper.is_idle() {
+        return is_genuine.then(|| M::decode(layout, bytes));
+    }
+    let base = bytes[..bytes.len().min(M::SPEC.len(layout))].to_vec();
+    let mut passing = Passing {
+        padding: bytes.get(base_len(is_authenticated)..).unwrap_or_default().to_vec(),
+        ttl: datagram.ttl,
+        tos: datagram.tos,
+        ..Passing::incoming(M::SPEC, layout, base, is_genuine)
+    };
+    tamper.apply(&mut passing);
+    (passing.intact && passing.fate == Fate::Pass).then(|| passing.decode())
 }
 
 /// Where open mode has its timestamp, authenticated mode has zeros.

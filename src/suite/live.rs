@@ -3,7 +3,7 @@
 use super::exec::Process;
 use super::{Played, Stage};
 use crate::conformance::{Direction, Mode};
-use crate::endpoint::{FrameNumber, Rng, Script};
+use crate::endpoint::{Endpoint, FrameNumber, Rng};
 use crate::live::{Ended, Host};
 use anyhow::{Context, Result};
 use std::net::SocketAddr;
@@ -27,7 +27,7 @@ impl Stage for LiveStage {
 
     fn play(
         &mut self,
-        mut tester: Script,
+        mut tester: Box<dyn Endpoint>,
         modes: &[Mode],
         direction: Option<Direction>,
     ) -> Result<Played> {

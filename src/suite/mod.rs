@@ -1,19 +1,23 @@
 //! Runs a protocol's cases against one side of a peer, on whichever stage, and gathers the verdicts.
 
+mod agenda;
 mod exec;
 mod live;
+mod selection;
 mod simulated;
 #[cfg(test)]
 mod tests;
 
+pub use exec::Process;
 pub use live::LiveStage;
-pub use simulated::{SimOptions, simulate};
+pub use selection::Selection;
+pub use simulated::{SimOptions, Subject, simulate};
 
 use crate::conformance::{
-    Case, CaseResult, Class, Dialect, Direction, Halt, Ledger, Mode, Party, Protocol, Repeat,
-    Sheet, Side, Trial,
+    Case, CaseResult, Class, Dialect, Direction, Halt, Ledger, Mode, PATIENCE, Party, Protocol,
+    Repeat, Sheet, Side, Trial,
 };
-use crate::endpoint::{FrameNumber, Rng, Script};
+use crate::endpoint::{Crew, Endpoint, FrameNumber, Rng, Script};
 use crate::keys::Keyring;
 use crate::rate::Rate;
 use crate::report::{CaseOutcome, CaseRecord};
@@ -40,7 +44,7 @@ pub trait Stage {
     /// and to test in `direction`.
     fn play(
         &mut self,
-        tester: Script,
+        tester: Box<dyn Endpoint>,
         modes: &[Mode],
         direction: Option<Direction>,
     ) -> Result<Played>;
@@ -75,6 +79,9 @@ pub struct Suite {
     pub malformed: bool,
     /// The names or ids of the cases to run besides the baseline; all if empty.
     pub only: Vec<String>,
+    pub selection: Selection,
+    /// Cases that run against a server at once.
+    pub jobs: usize,
 }
 
 /// What the cases found, before the observer's verdicts are added.
@@ -94,6 +101,32 @@ pub struct Outcome {
 pub type Progress<'a> = &'a mut dyn FnMut(&str, Option<&CaseRecord>);
 
 impl Suite {
+    /// With every case, in every mode of the dialect.
+    pub fn new(
+        protocol: &'static Protocol,
+        dialect: &'static Dialect,
+        side: Side,
+        keys: Keyring,
+    ) -> Self {
+        Self {
+            protocol,
+            dialect,
+            side,
+            passes: dialect.modes.iter().map(|&mode| vec![mode]).collect(),
+            keys,
+            max_count: crate::limits::PBKDF2_COUNT,
+            receiver_port: None,
+            max_rate: MAX_RATE,
+            patience: PATIENCE,
+            waits: (PATIENCE, PATIENCE),
+            slow: true,
+            malformed: true,
+            only: Vec::new(),
+            selection: Selection::default(),
+            jobs: 1,
+        }
+    }
+
     pub fn cases(&self) -> Vec<Case> {
         let has_subject = |case: &Case| {
             case.covers.is_empty()
@@ -107,26 +140,42 @@ impl Suite {
 
     pub fn run(&self, stage: &mut dyn Stage, progress: Progress<'_>) -> Result<Outcome> {
         let mut outcome = Outcome::default();
-        let (baselines, others): (Vec<Case>, Vec<Case>) =
-            self.cases().into_iter().partition(|case| case.class == Class::Baseline);
+        let (baselines, others): (Vec<_>, Vec<_>) =
+            self.agenda().into_iter().partition(|(case, _)| case.class == Class::Baseline);
+        let baselines: Vec<Case> = baselines.into_iter().map(|(case, _)| case).collect();
         self.run_baselines(&baselines, stage, &mut outcome, progress)?;
-        for case in others {
-            let passes = self.passes_of(&case, &outcome.working);
-            if let Err(reason) = &passes {
-                let halt = if outcome.working.is_empty() {
-                    Halt::Undecided(reason.clone())
-                } else {
-                    Halt::Skip(reason.clone())
-                };
-                outcome.record(self, &case, &[], Err(halt), None);
-            }
-            for modes in passes.unwrap_or_default() {
-                match self.play(&case, &modes, stage, &mut outcome, progress)? {
+        let (jobs, mut batch) = (if self.side == Side::Server { self.jobs } else { 1 }, Vec::new());
+        let mut flush = |batch: &mut Vec<(Case, Vec<Mode>)>, outcome: &mut Outcome| {
+            for result in self.play(&std::mem::take(batch), stage, outcome, progress)? {
+                match result {
                     Err(Halt::Shut(why)) => outcome.note_shut(self.side, &why),
                     _ => outcome.shut_in_a_row = 0,
                 }
             }
+            anyhow::Ok(())
+        };
+        for (case, objection) in others {
+            let passes = match objection {
+                _ if outcome.working.is_empty() => {
+                    Err(Halt::Undecided("no ordinary measurement worked".to_owned()))
+                }
+                Some(why) => Err(Halt::Skip(why.to_owned())),
+                None => self.passes_of(&case, &outcome.working).map_err(Halt::Skip),
+            };
+            if case.needs.is_some() {
+                flush(&mut batch, &mut outcome)?;
+            }
+            if let Err(halt) = &passes {
+                outcome.record(self, &case, &[], Err(halt.clone()), None);
+            }
+            for modes in passes.unwrap_or_default() {
+                batch.push((case, modes));
+                if batch.len() >= jobs {
+                    flush(&mut batch, &mut outcome)?;
+                }
+            }
         }
+        flush(&mut batch, &mut outcome)?;
         Ok(outcome)
     }
 
@@ -144,7 +193,8 @@ impl Suite {
         for modes in passes {
             let mut result = Ok(());
             for case in baselines {
-                result = result.and(self.play(case, &modes, stage, outcome, progress)?);
+                let played = self.play(&[(*case, modes.clone())], stage, outcome, progress)?;
+                result = played.into_iter().fold(result, Result::and);
             }
             match result {
                 Ok(()) => outcome.working.push(modes),
@@ -174,20 +224,6 @@ impl Suite {
 
     /// The passes in which a case runs, or why it does not.
     fn passes_of(&self, case: &Case, working: &[Vec<Mode>]) -> Result<Vec<Vec<Mode>>, String> {
-        let id = case.id(self.protocol.name);
-        let is_named = self.only.iter().any(|name| [case.name, &id].contains(&name.as_str()));
-        match case.class {
-            _ if working.is_empty() => return Err("no ordinary measurement worked".to_owned()),
-            _ if is_named => {}
-            _ if !self.only.is_empty() => {
-                return Err("its case was not chosen with --case".to_owned());
-            }
-            Class::Slow if !self.slow => return Err("it takes a slow case; add --slow".to_owned()),
-            Class::Malformed if !self.malformed => {
-                return Err("it takes a malformed message; add --malformed".to_owned());
-            }
-            _ => {}
-        }
         let (fits, most): (fn(Mode) -> bool, usize) = match case.repeat {
             Repeat::Once => (|_| true, 1),
             Repeat::OnceKeyed => (Mode::needs_key, 1),
@@ -211,56 +247,71 @@ impl Suite {
         }
     }
 
+    /// Runs some cases side by side, each in its modes.
     fn play(
         &self,
-        case: &Case,
-        modes: &[Mode],
+        batch: &[(Case, Vec<Mode>)],
         stage: &mut dyn Stage,
         outcome: &mut Outcome,
         progress: Progress<'_>,
-    ) -> Result<CaseResult> {
-        if outcome.is_over {
-            let result = Err(Halt::Undecided("the run ended before its case".to_owned()));
-            outcome.record(self, case, modes, result.clone(), None);
-            return Ok(result);
-        }
-        let label = format!("{} ({})", case.id(self.protocol.name), text::list(modes));
-        progress(&label, None);
-        let (script, slot) = Script::new(|io| {
-            (case.run)(Trial {
-                io,
-                rng: stage.rng(),
-                dialect: self.dialect,
-                server: stage.server(),
-                modes: modes.to_vec(),
-                keys: self.keys.clone(),
-                max_count: self.max_count,
-                receiver_port: self.receiver_port,
-                max_rate: self.max_rate,
-                patience: self.patience,
-                wait: if outcome.cases.is_empty() { self.waits.0 } else { self.waits.1 },
-                verdicts: Rc::clone(&outcome.sheet),
+    ) -> Result<Vec<CaseResult>> {
+        let label = |(case, modes): &(Case, Vec<Mode>)| {
+            format!("{} ({})", case.id(self.protocol.name), text::list(modes))
+        };
+        let undecided = |why: &str| Err(Halt::Undecided(why.to_owned()));
+        let Some((first, first_modes)) = batch.first().filter(|_| !outcome.is_over) else {
+            let result = undecided("the run ended before its case");
+            batch
+                .iter()
+                .for_each(|(case, modes)| outcome.record(self, case, modes, result.clone(), None));
+            return Ok(vec![result; batch.len()]);
+        };
+        progress(&label(&batch[0]), None);
+        let start = |(case, modes): &(Case, Vec<Mode>)| {
+            Script::new(|io| {
+                (case.run)(Trial {
+                    io,
+                    rng: stage.rng(),
+                    dialect: self.dialect,
+                    server: stage.server(),
+                    modes: modes.clone(),
+                    keys: self.keys.clone(),
+                    max_count: self.max_count,
+                    receiver_port: self.receiver_port,
+                    max_rate: self.max_rate,
+                    patience: self.patience,
+                    wait: if outcome.cases.is_empty() { self.waits.0 } else { self.waits.1 },
+                    verdicts: Rc::clone(&outcome.sheet),
+                })
             })
-        });
+        };
+        let (mut scripts, slots): (Vec<Script>, Vec<_>) = batch.iter().map(start).unzip();
+        let tester: Box<dyn Endpoint> = match scripts.len() {
+            1 => Box::new(scripts.remove(0)),
+            _ => Box::new(Crew::of(scripts)),
+        };
         let before = stage.last_frame();
-        let result = match stage.play(script, modes, case.direction)? {
-            Played::Done => {
-                slot.take().unwrap_or(Err(Halt::Undecided("the case could not go on".to_owned())))
-            }
+        let otherwise = match stage.play(tester, first_modes, first.direction)? {
+            Played::Done => undecided("the case could not go on"),
             Played::Absent(why) => Err(Halt::Shut(why)),
             Played::Interrupted => {
                 (outcome.is_over, outcome.incomplete) =
                     (true, Some("the run was interrupted".to_owned()));
-                Err(Halt::Undecided("the run was interrupted".to_owned()))
+                undecided("the run was interrupted")
             }
         };
         let frames = Some([before + 1, stage.last_frame()]).filter(|[first, last]| first <= last);
-        outcome.record(self, case, modes, result.clone(), frames);
-        // An error that ends the run is told once, by the caller.
-        if !(matches!(result, Err(Halt::Shut(_))) && outcome.working.is_empty()) {
-            progress(&label, outcome.cases.last());
+        let mut results = Vec::new();
+        for (entry @ (case, modes), slot) in batch.iter().zip(slots) {
+            let result = slot.take().unwrap_or(otherwise.clone());
+            outcome.record(self, case, modes, result.clone(), frames);
+            // An error that ends the run is told once, by the caller.
+            if !(matches!(result, Err(Halt::Shut(_))) && outcome.working.is_empty()) {
+                progress(&label(entry), outcome.cases.last());
+            }
+            results.push(result);
         }
-        Ok(result)
+        Ok(results)
     }
 
     /// Joins the cases' verdicts with the observer's in `ledger`, and gives every requirement that
@@ -296,6 +347,10 @@ impl Suite {
 }
 
 impl Outcome {
+    fn has_finished(&self, id: &str) -> bool {
+        self.cases.iter().any(|case| case.id == id && case.outcome == CaseOutcome::Done)
+    }
+
     fn record(
         &mut self,
         suite: &Suite,

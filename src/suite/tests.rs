@@ -1,11 +1,11 @@
 //! The table of faults against requirements, for every protocol and dialect.
 
 use super::*;
-use crate::conformance::{FaultInfo, PATIENCE, Verdict};
+use crate::conformance::{FaultInfo, Verdict};
 use crate::keys::Key;
+use crate::path::Path;
 use crate::registry::PROTOCOLS;
 use crate::report::Report;
-use crate::sim::Path;
 use std::collections::BTreeSet;
 
 fn dialects(name: &str) -> impl Iterator<Item = (&'static Protocol, &'static Dialect)> {
@@ -60,32 +60,13 @@ fn check(
     side: Side,
     options: &SimOptions,
 ) -> Report {
-    let suite = Suite {
-        protocol,
-        dialect,
-        side,
-        passes: dialect.modes.iter().map(|&mode| vec![mode]).collect(),
-        keys: Key::simulated().into(),
-        max_count: crate::limits::PBKDF2_COUNT,
-        receiver_port: None,
-        max_rate: MAX_RATE,
-        patience: PATIENCE,
-        waits: (PATIENCE, PATIENCE),
-        slow: true,
-        malformed: true,
-        only: Vec::new(),
-    };
-    simulate(&[suite], options, None, &mut |_, _| {})
+    let suite = Suite::new(protocol, dialect, side, Key::simulated().into());
+    simulate(&[suite], options, None, Subject::default())
         .unwrap_or_else(|error| panic!("{:?}: {error}", options.fault.map(|f| f.name)))
 }
 
 fn options(fault: Option<FaultInfo>) -> SimOptions {
-    SimOptions {
-        fault,
-        seed: 1,
-        ipv6: false,
-        path: Path { delay: Span::millis(5), ..Path::default() },
-    }
+    SimOptions { fault, seed: 1, ..SimOptions::default() }
 }
 
 fn with_verdict(report: &Report, wanted: impl Fn(Verdict) -> bool) -> Vec<(String, Verdict)> {
@@ -182,18 +163,20 @@ fn every_checked_requirement_has_a_fault_and_names_are_unique() {
 fn survive_a_lossy_path(name: &str) {
     for (protocol, dialect) in dialects(name) {
         for (seed, loss) in (0..12).zip(["2%", "10%", "30%"].into_iter().cycle()) {
-            let path = Path {
-                delay: Span::millis(80),
-                loss: loss.parse().unwrap(),
-                hops: 7,
-                ..Path::default()
-            };
+            let more =
+                if seed < 6 { "" } else { "jitter=30ms,duplicate=10%,reorder=5%,remark=8,split=9" };
+            let path: Path = format!("delay=80ms,loss={loss},hops=7,{more}").parse().unwrap();
             for side in Side::BOTH {
                 let report = check(
                     protocol,
                     dialect,
                     side,
-                    &SimOptions { fault: None, seed, ipv6: seed % 2 == 1, path: path.clone() },
+                    &SimOptions {
+                        fault: None,
+                        seed,
+                        ipv6: seed % 2 == 1,
+                        paths: [path.clone(), path.clone()],
+                    },
                 );
                 let blamed: Vec<_> = report
                     .results
@@ -203,5 +186,20 @@ fn survive_a_lossy_path(name: &str) {
                 assert!(blamed.is_empty(), "{} {side}, seed {seed}: {blamed:#?}", dialect.name);
             }
         }
+    }
+}
+
+#[test]
+fn cases_that_run_side_by_side_give_the_same_verdicts() {
+    for protocol in PROTOCOLS.iter().filter(|each| !each.runs_one_case_at_a_time) {
+        let alone =
+            Suite::new(protocol, protocol.dialects[0], Side::Server, Key::simulated().into());
+        let [alone, together] = [alone.clone(), Suite { jobs: 4, ..alone }].map(|suite| {
+            with_verdict(
+                &simulate(&[suite], &options(None), None, Subject::default()).unwrap(),
+                |_| true,
+            )
+        });
+        assert_eq!(alone, together);
     }
 }

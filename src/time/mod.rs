@@ -6,7 +6,7 @@ mod ptp;
 mod span;
 
 pub use ntp::{ErrorEstimate, NtpSpan, NtpTime};
-pub use span::Span;
+pub use span::{Offset, Span};
 
 use std::fmt;
 use std::ops::{Add, Sub};
@@ -54,6 +54,24 @@ impl fmt::Display for WallTime {
         chrono::DateTime::from_timestamp_nanos(self.0).format("%Y-%m-%dT%H:%M:%S%.6fZ").fmt(f)
     }
 }
+
+/// A date of RFC 3339, in the years that NTP's timestamps can be taken to mean.
+impl std::str::FromStr for WallTime {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let parse =
+            |ending: &str| chrono::DateTime::parse_from_rfc3339(&format!("{text}{ending}")).ok();
+        let date = parse("").or_else(|| parse("T00:00:00Z"));
+        let date = date.filter(|date| (1971..=2100).contains(&chrono::Datelike::year(date)));
+        date.and_then(|date| date.timestamp_nanos_opt()).map(Self).ok_or_else(|| {
+            format!("`{text}` is not a date from 1971 to 2100 with its zone, such as 2036-02-07T06:28:00Z")
+        })
+    }
+}
+
+crate::document::deserialize_by_parsing!(WallTime, "A date, such as \"2036-02-07T06:28:00Z\"");
 
 /// Everything that an endpoint is told about time.
 #[derive(Debug, Clone, Copy, Default)]

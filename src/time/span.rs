@@ -44,6 +44,10 @@ impl Span {
         self.0 as f64 / 1e3
     }
 
+    pub fn from_micros_f64(micros: f64) -> Self {
+        Self((micros * 1e3).round() as i64)
+    }
+
     pub fn abs(self) -> Self {
         Self(self.0.saturating_abs())
     }
@@ -123,8 +127,7 @@ impl FromStr for Span {
     fn from_str(text: &str) -> Result<Self, SpanError> {
         const YEAR_NS: u128 = 366 * 86_400 * 1_000_000_000;
         let text = text.trim();
-        let split = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
-        let (number, unit) = (&text[..split], text[split..].trim_start());
+        let (number, unit) = crate::text::number_and_unit(text);
         let (whole, decimals) = number.split_once('.').unwrap_or((number, ""));
         // In integers, so that 12.345ms is exact.
         let decimals = &decimals[..decimals.len().min(12)];
@@ -152,7 +155,25 @@ impl FromStr for Span {
     }
 }
 
-crate::text::deserialize_by_parsing!(Span);
+crate::document::deserialize_by_parsing!(Span, "A duration with its unit, such as \"10ms\"");
+
+/// A duration that may be written with a sign.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Offset(pub Span);
+
+impl FromStr for Offset {
+    type Err = SpanError;
+
+    fn from_str(text: &str) -> Result<Self, SpanError> {
+        let (text, sign) = (text.trim(), if text.trim().starts_with('-') { -1 } else { 1 });
+        Ok(Self(text.strip_prefix(['+', '-']).unwrap_or(text).parse::<Span>()? * sign))
+    }
+}
+
+crate::document::deserialize_by_parsing!(
+    Offset,
+    "A duration that may have a sign, such as \"-1s\""
+);
 
 #[cfg(test)]
 mod tests {

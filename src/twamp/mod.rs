@@ -15,6 +15,7 @@ pub mod wire;
 use crate::conformance::{Dialect, Fault, Mode, Protocol, Role, Setting};
 use crate::endpoint::Transport;
 use crate::wamp::{self, RFC4656, RFC5357};
+use crate::wire::Message;
 use policy::Policy;
 
 const RFC5618: &str = "RFC 5618";
@@ -54,18 +55,23 @@ pub static PROTOCOL: Protocol = Protocol {
     cases: cases::all,
     faults: || [Fault::infos(&wamp::faults::TABLES), Fault::infos(&faults::TABLES)].concat(),
     vectors: wamp::vectors::KINDS,
+    messages: &[wamp::MESSAGES, &[wire::Reply::SPEC, extensions::Batch::SPEC]],
+    is_signal: |_| false,
+    runs_one_case_at_a_time: false,
     settings: &[Setting::Probes, Setting::Control, Setting::Extensions],
     vet: |_| Ok(()),
     observer: |keys| Box::new(observer::TwampObserver::new(keys)),
     server: |setup| {
         let mut policy = Policy::with_fault(setup.fault);
+        policy.base.tamper.append(&setup.script);
         let offers =
             faults::allows_extensions(setup.fault) && !setup.limits.reflection.no_extensions;
         policy.base.features = if offers { extensions::all() } else { 0 };
         server::Server::endpoint(setup, policy)
     },
     client: |mut setup| {
-        let policy = Policy::with_fault(setup.fault).base;
+        let mut policy = Policy::with_fault(setup.fault).base;
+        policy.tamper.append(&setup.script);
         setup.plan.two_way.extensions.retain(|_| faults::allows_extensions(setup.fault));
         wamp::client::endpoint(&policy.clone(), |io| client::measure(io, setup, policy))
     },

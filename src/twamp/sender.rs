@@ -4,7 +4,7 @@
 use super::wire::Reply;
 use crate::endpoint::{Event, Io, Lease};
 use crate::metrics::Arrivals;
-use crate::time::Instant;
+use crate::time::{Instant, NtpTime, Span};
 use crate::wamp::Protection;
 use crate::wamp::client::ControlError;
 use crate::wamp::sender::Emitter;
@@ -17,6 +17,9 @@ pub struct Sender {
     pub answered: Arrivals,
     /// Datagrams of any kind. A reply that is too faulty to read still shows a reflector at work.
     pub heard: u64,
+    /// When the first packet was sent, and from when on replies are `heard`.
+    began: Option<NtpTime>,
+    pub fresh_from: Option<NtpTime>,
     pub socket: Lease,
     replies: Protection,
 }
@@ -28,13 +31,30 @@ impl Sender {
         emitter: Emitter,
         replies: Protection,
     ) -> Self {
-        Self { emitter, sid, sent: 0, answered: Arrivals::default(), heard: 0, socket, replies }
+        Self {
+            emitter,
+            sid,
+            sent: 0,
+            answered: Arrivals::default(),
+            heard: 0,
+            began: None,
+            fresh_from: None,
+            socket,
+            replies,
+        }
     }
 
     pub fn send(&mut self, io: &Io, sequence: u32) {
         let now = io.now();
+        self.began.get_or_insert(now.ntp());
         io.with_outbox(|out| self.emitter.send(now, sequence, out));
         self.sent += 1;
+    }
+
+    /// Whether it is a late or duplicated answer to a packet from before `fresh_from`.
+    fn is_stale(&self, reply: &Reply) -> bool {
+        let is_after = |time: NtpTime| reply.sender_timestamp - time >= Span::ZERO;
+        self.began.is_some_and(is_after) && self.fresh_from.is_some_and(|time| !is_after(time))
     }
 
     pub fn is_all_answered(&self) -> bool {
@@ -61,12 +81,11 @@ pub async fn listen(
         };
         match event {
             Event::Received { datagram, .. } => {
-                sender.heard += 1;
-                if let Some(reply) =
-                    sender.replies.receive::<Reply>(&datagram, &sender.emitter.tamper)
-                {
-                    sender.answered.add(reply.decode::<Reply>().sender_sequence);
-                }
+                let reply = sender.replies.receive::<Reply>(&datagram, &sender.emitter.tamper);
+                let reply = reply.map(|passing| passing.decode::<Reply>());
+                sender.heard +=
+                    u64::from(!reply.as_ref().is_some_and(|reply| sender.is_stale(reply)));
+                reply.map(|reply| sender.answered.add(reply.sender_sequence));
             }
             Event::Failed { cause, .. } => {
                 return Err(ControlError::Other(format!(

@@ -116,7 +116,7 @@ impl Link {
             let proof = if passing.intact { Proof::Right } else { Proof::Wrong };
             proof.put_checksum(&mut passing.bytes, LOAD_CHECKSUM_OFFSET);
         }
-        payload[..LOAD_HEADER_OCTETS].copy_from_slice(&passing.bytes);
+        payload.splice(..LOAD_HEADER_OCTETS, passing.bytes);
         if passing.fate == Fate::Pass {
             let datagram =
                 Datagram { peer: self.peer, payload, ttl: passing.ttl, tos: passing.tos };

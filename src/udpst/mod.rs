@@ -21,6 +21,7 @@ mod wire;
 
 use crate::conformance::{Fault, Protocol, Role, Setting, Vector, VectorKind};
 use crate::endpoint::Transport;
+use crate::wire::Message;
 use edition::Edition;
 use policy::Policy;
 
@@ -43,15 +44,26 @@ pub static PROTOCOL: Protocol = Protocol {
         VectorKind { name: "hmac-sha256", compute: hmac_sha256 },
         VectorKind { name: "udpst-kdf", compute: kdf },
     ],
+    messages: &[&[
+        wire::Setup::SPEC,
+        wire::Null::SPEC,
+        wire::Activation::SPEC,
+        wire::Load::SPEC,
+        wire::Status::SPEC,
+    ]],
+    is_signal: |pdu| wire::id_of(pdu) != Some(wire::LOAD_ID),
+    runs_one_case_at_a_time: true,
     settings: &[Setting::Direction, Setting::Duration, Setting::Capacity],
     vet: request::vet,
     observer: |keys| Box::new(observer::UdpstObserver::new(keys)),
     server: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        policy.tamper.append(&setup.script);
         server::Server::new(setup, policy).wrapped()
     },
     client: |setup| {
-        let policy = Policy::with_fault(setup.fault);
+        let mut policy = Policy::with_fault(setup.fault);
+        policy.tamper.append(&setup.script);
         client::endpoint(setup, policy)
     },
 };

@@ -47,8 +47,10 @@ impl Channel {
     /// Puts a Server-Start, and encrypts from its third block on if it accepts and there are keys.
     pub fn put_server_start(&mut self, message: &ServerStart, keys: Option<&SessionKeys>) {
         let Some(passing) = self.release(message) else { return };
-        let (sent, (clear, rest)): (ServerStart, _) =
-            (passing.decode(), passing.bytes.split_at(ServerStart::CLEAR_OCTETS));
+        let (sent, (clear, rest)): (ServerStart, _) = (
+            passing.decode(),
+            passing.bytes.split_at(ServerStart::CLEAR_OCTETS.min(passing.bytes.len())),
+        );
         self.outbound.put(clear, Seal::None, true);
         if let Some(keys) = keys.filter(|_| sent.accept.is_ok()) {
             self.outbound.protect(self.edition, keys, sent.server_iv);

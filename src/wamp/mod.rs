@@ -21,11 +21,23 @@ pub use security::{Opened, Protection, SessionKeys};
 pub use stream::{Inbound, Outbound, Seal};
 
 use crate::conformance::Dialect;
-use crate::wire::Layout;
+use crate::wire::{Layout, Message, MessageSpec};
 
 pub const RFC4656: &str = "RFC 4656";
 pub const RFC5357: &str = "RFC 5357";
 pub const DRAFT06: &str = "draft-ietf-ippm-owdp-06";
+
+pub static MESSAGES: &[&MessageSpec] = &[
+    wire::Greeting::SPEC,
+    wire::SetUpResponse::SPEC,
+    wire::ServerStart::SPEC,
+    wire::Request::SPEC,
+    wire::AcceptSession::SPEC,
+    wire::StartSessions::SPEC,
+    wire::StartAck::SPEC,
+    wire::StopSessions::SPEC,
+    wire::Probe::SPEC,
+];
 
 /// Which generation of the control protocol is spoken.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -153,7 +153,7 @@ impl FromStr for Dscp {
     }
 }
 
-crate::text::deserialize_by_parsing!(Dscp);
+crate::document::deserialize_by_parsing!(Dscp, "0 to 63, or a name such as ef or af41");
 
 #[cfg(test)]
 mod tests {

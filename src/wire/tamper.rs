@@ -81,6 +81,11 @@ impl Tamper {
         }
     }
 
+    /// Adds the hooks of another.
+    pub fn append(&mut self, other: &Self) {
+        self.0.extend(other.0.iter().cloned());
+    }
+
     pub fn is_idle(&self) -> bool {
         self.0.is_empty()
     }

@@ -34,11 +34,18 @@ impl Run {
         }
     }
 
-    /// Asserts that the job could not be done, and that one line says why.
+    /// Asserts that the job could not be done, and that one line says why, above any excerpt of a file.
     #[track_caller]
     pub fn assert_refused(&self, cause: &str) {
         assert_eq!(
-            (self.status, self.stdout.as_str(), self.stderr.lines().count()),
+            (
+                self.status,
+                self.stdout.as_str(),
+                self.stderr
+                    .lines()
+                    .take_while(|line| !line.trim_start().starts_with("-->"))
+                    .count()
+            ),
             (2, "", 1),
             "{}",
             self.stderr

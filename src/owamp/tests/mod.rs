@@ -15,7 +15,8 @@ use crate::conformance::{
 use crate::endpoint::{Endpoint, Rng};
 use crate::keys::{Key, Keyring};
 use crate::metrics::Session;
-use crate::sim::{self, Pair, Path};
+use crate::path::Path;
+use crate::sim::{self, Pair};
 use crate::time::Span;
 use crate::wamp;
 use crate::wamp::client::{Connection, ControlError, Dial};
@@ -106,6 +107,7 @@ impl Rig {
             limits,
             zero_padding: false,
             fault: None,
+            script: Default::default(),
             rng: Rng::simulated(seed, "server"),
         };
         pair.launch(Side::Server, Server::endpoint(setup, self.server));
@@ -120,6 +122,7 @@ impl Rig {
             patience: PATIENCE,
             plan,
             fault: None,
+            script: Default::default(),
             rng: Rng::simulated(seed, "client"),
         };
         pair.launch(Side::Client, client(setup));

@@ -12,7 +12,7 @@ use crate::stamp::requirements::{
 };
 use crate::stamp::wire::*;
 use crate::time::{NtpTime, Span};
-use crate::twamp::observer::{Figures, Stays};
+use crate::twamp::observer::{Figures, Sent, Stays};
 use crate::wamp::observer::ClockAudit;
 use crate::wire::{Mbz, Message, is_zero};
 
@@ -20,6 +20,9 @@ use crate::wire::{Mbz, Message, is_zero};
 const SEARCH_DEPTH: usize = 256;
 /// Gaps in a count that duplication followed by loss is not believed to cause.
 const TOO_MANY_GAPS: u64 = 3;
+
+/// The least silence in which a reflector or a NAT is believed to forget a session.
+const BREAK: Span = Span::secs(1);
 
 pub struct Replies {
     pub figures: Figures,
@@ -32,6 +35,12 @@ pub struct Replies {
     pub has_several_ssids: bool,
     /// Where replies came from, if not from where the packets went.
     pub other_source: Option<std::net::SocketAddr>,
+    /// Its count has begun anew within the session.
+    pub has_restarted: bool,
+    /// Some packet reached it twice, and was counted twice.
+    has_counted_copies: bool,
+    /// The packet that was last answered.
+    latest: Option<Sent>,
     first_ssid: Option<u16>,
     pub lowest: u32,
     has_tlvs: bool,
@@ -56,6 +65,9 @@ impl Replies {
             is_in_open_mode: false,
             has_several_ssids: false,
             other_source: None,
+            has_restarted: false,
+            has_counted_copies: false,
+            latest: None,
             first_ssid: None,
             lowest: u32::MAX,
             has_tlvs: false,
@@ -140,23 +152,32 @@ impl Session {
             self.replies.has_several_ssids |= *self.replies.first_ssid.get_or_insert(reply.ssid)
                 != reply.ssid
                 && reply.ssid == asked.ssid;
-            if !asked.sent.is_answered {
+            if asked.sent.is_answered {
+                self.replies.has_counted_copies |= is_new_number;
+            } else {
                 self.replies.answered += 1;
                 if !is_new_number && !self.replies.has_several_ssids {
-                    self.far.sheet.broken(
-                        &SEQUENCE,
-                        &frames,
-                        format!(
-                            "replies to two packets have the Sequence Number {}",
-                            reply.sequence
-                        ),
-                    );
+                    self.judge_repeated_number(reply.sequence, &asked.sent, &frames);
                 }
+                self.replies.latest = Some(asked.sent);
             }
             self.replies.stays.add(&plain, packet.seen.time - asked.sent.time, frames);
             self.judge_against(&asked, &reply, packet, has_ttl);
         }
         self.replies.stamps.insert(reply.sequence, reply.timestamp);
+    }
+
+    /// After a break, a reflector may have restarted, or a NAT may have given the flow another port.
+    fn judge_repeated_number(&mut self, number: u32, sent: &Sent, frames: &[FrameNumber]) {
+        let follows_break = self.replies.latest.is_some_and(|latest| {
+            sent.time - latest.time >= BREAK || sent.sequence > latest.sequence.saturating_add(1)
+        });
+        let message = format!("replies to two packets have the Sequence Number {number}");
+        self.replies.has_restarted |= follows_break;
+        match self.replies.has_restarted {
+        true => self.far.sheet.doubted(&SEQUENCE, frames, message + "; it follows a break, in which the reflector may have restarted or a NAT may have changed the port"),
+        false => self.far.sheet.broken(&SEQUENCE, frames, message),
+    }
     }
 
     /// Finds the packet by the copied number and timestamp. If they disagree, one copy is wrong.
@@ -359,7 +380,8 @@ impl Session {
             _ if *answered == 0 => {}
             _ if is_mixed => sheet.skipped(&SEQUENCE, "it takes the sender's varying octets 14 and 15 for SSIDs, and so for as many sessions"),
             _ if !self.replies.has_own_count || span.saturating_sub(lowest) <= sent => sheet.met(&SEQUENCE, &frames),
-            TOO_MANY_GAPS.. if is_accounted_for && self.is_complete => sheet.broken(&SEQUENCE, &frames, message + ": the count skips, or is shared between sessions"),
+            _ if self.replies.has_counted_copies => sheet.undecided(&SEQUENCE, &frames, message + "; the path duplicates packets, and the others may answer copies"),
+TOO_MANY_GAPS.. if is_accounted_for && self.is_complete => sheet.broken(&SEQUENCE, &frames, message + ": the count skips, or is shared between sessions"),
             TOO_MANY_GAPS.. if is_accounted_for => sheet.suspect(&SEQUENCE, &frames, message + ": the count seems to skip"),
             _ => sheet.undecided(&SEQUENCE, &frames, message + "; the others may have been lost"),
         }

@@ -350,6 +350,10 @@ impl Session {
             self.arrivals.distinct(),
             self.arrivals.next_expected().saturating_sub(self.lowest.into()),
         );
+        let is_count_spoilt = self.replies.has_several_ssids
+            || self.replies.has_restarted
+            || (self.follows_another && self.replies.lowest > 0)
+            || self.far.sheet.is_broken(&crate::stamp::requirements::shared::reflector::SEQUENCE);
         let tallies = Tallies {
             first_time: Some(self.first.time),
             unreadable: self.cut + self.near.hmacs[1].0 + self.far.hmacs[1].0,
@@ -359,14 +363,7 @@ impl Session {
             sent_at_least: if self.is_complete || span > (seen + 1) * 1_000 { seen } else { span },
             arrivals: &self.arrivals,
             is_first_hop: self.first.is_first_hop(Side::Client),
-            has_own_numbers: self.replies.has_own_count
-                && !self.replies.has_several_ssids
-                && self.lowest == 0
-                && !(self.follows_another && self.replies.lowest > 0)
-                && !self
-                    .far
-                    .sheet
-                    .is_broken(&crate::stamp::requirements::shared::reflector::SEQUENCE),
+            has_own_numbers: self.replies.has_own_count && self.lowest == 0 && !is_count_spoilt,
         };
         self.replies.figures.fill(&mut report, &tallies, clocks);
         if report.lost.is_some_and(|lost| lost > 0)

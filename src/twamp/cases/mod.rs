@@ -98,6 +98,7 @@ impl Run {
     /// Sends packets with these numbers, and waits for their replies. Gives how many datagrams came.
     async fn probe(&mut self, numbers: impl IntoIterator<Item = u32>) -> Result<u64, Halt> {
         let (io, before, mut count) = (self.control.io.clone(), self.sender.heard, 0);
+        self.sender.fresh_from = Some(io.now().ntp());
         for number in numbers {
             self.sender.send(&io, number);
             self.frames.truncate(1);

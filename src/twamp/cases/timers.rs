@@ -15,9 +15,9 @@ pub fn cases() -> Vec<Case> {
         case!(Server "idle-connection", Slow, Once, idle_connection, [SERVWAIT_DEFAULT],
             "Leaves a control connection idle for 960 s."),
         case!(Server "long-session", Slow, Once, long_session, [SERVWAIT_SUSPENDED, SERVWAIT_RESUMES],
-            "Keeps a session busy for 1,000 s, stops it, and stays idle."),
+            "Keeps a session busy for 1,000 s, stops it, and stays idle.").needing("idle-connection"),
         case!(Server "abandoned-session", Slow, Once, abandoned_session, [REFWAIT_DEFAULT, HAS_REFWAIT, SERVWAIT_AFTER_REFWAIT],
-            "Leaves a session idle for 840 s, then for 960 s, and then the connection."),
+            "Leaves a session idle for 840 s, then for 960 s, and then the connection.").needing("long-session"),
     ]
 }
 

@@ -183,6 +183,8 @@ impl Figures {
                 self.late.distinct(),
                 self.threshold
             ));
+        } else if lost > 0 && reverse > 0 && copies > 0 {
+            report.notes.push("Packets were duplicated on the way out, so a gap in the reflector's numbers need not be a loss, and loss has no direction.".to_owned());
         } else if lost == 0 || (at_the_end == 0 && is_countable) {
             (report.lost_forward, report.lost_reverse) = (Some(lost - reverse), Some(reverse));
             if reverse > 0 && reverse == lost {

@@ -178,9 +178,11 @@ impl Counters {
         if is_worse && seen.vantage.side != Some(verdicts.sender.other()) {
             return self.lose_step(IMPAIRED);
         }
-        let in_order =
-            self.queue.range(..count).filter(|load| matches!(load.place, Place::Ahead(_)));
-        self.delays.judge(status, seen, in_order.map(|load| &load.timing), &frames, verdicts);
+        let loads = self
+            .queue
+            .range(..count)
+            .map(|load| (&load.timing, matches!(load.place, Place::Ahead(_))));
+        self.delays.judge(status, seen, loads, &frames, verdicts);
         self.queue.drain(..count);
         self.held.set(self.held.get() - count);
         self.has_compared = true;

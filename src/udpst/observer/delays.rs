@@ -72,18 +72,24 @@ impl DelayJudge {
         }
     }
 
-    /// `loads` are those of the trial interval that came in order.
+    /// `loads` are those of the trial interval, each with whether it came in order. A receiver may
+    /// or may not time the others.
     pub fn judge<'a>(
         &mut self,
         status: &Status,
         seen: &Seen,
-        loads: impl Iterator<Item = &'a Timing>,
+        loads: impl Iterator<Item = (&'a Timing, bool)>,
         frames: &[FrameNumber],
         verdicts: &mut Verdicts,
     ) {
         let (mut most, mut ends, mut sampled) = (Span::ZERO, None::<(&Timing, &Timing)>, None);
-        for load in loads {
+        let mut most_of_all = Span::ZERO;
+        for (load, is_in_order) in loads {
             let delay = load.seen - load.sent;
+            most_of_all = most_of_all.max(delay - self.least_delay.unwrap_or(delay));
+            if !is_in_order {
+                continue;
+            }
             let least = self.least_delay.map_or(delay, |least| least.min(delay));
             (self.least_delay, most) = (Some(least), most.max(delay - least));
             ends = Some((ends.map_or(load, |ends| ends.0), load));
@@ -95,9 +101,9 @@ impl DelayJudge {
         }
         let Some(((first, last), least)) = ends.zip(self.least_delay) else { return };
         let (reported, passed) = (millis(status.variation.max_ms), seen.time - first.seen);
-        if most >= NOTICEABLE || reported > most + passed + TOLERANCE {
-            let holds =
-                (most - most / 5 - TOLERANCE..=most + passed + TOLERANCE).contains(&reported);
+        if most >= NOTICEABLE || reported > most_of_all + passed + TOLERANCE {
+            let holds = (most - most / 5 - TOLERANCE..=most_of_all + passed + TOLERANCE)
+                .contains(&reported);
             verdicts.vote(&DELAY_VARIATION, holds, frames, || format!("delayVarMax is {reported}, and the load that it covers was up to {most} late at the capture"));
         }
         let (low, high) =

@@ -42,7 +42,8 @@ pub fn cases<F: Flavour>() -> Vec<Case> {
         case!(Client "refused-connection", Gentle, Once, refused_connection::<F>, [CLOSES_ON_REFUSAL],
             "Refuses the connection with Accept 1, and leaves it open."),
         case!(Client "reserved-accept", Gentle, Once, reserved_accept::<F>, [RESERVED_ACCEPT],
-            "Refuses the connection with Accept 200, and leaves it open."),
+            "Refuses the connection with Accept 200, and leaves it open.")
+        .needing("refused-connection"),
         case!(Client "refused-start", Gentle, Once, refused_start::<F>, [CLOSES_ON_START_REFUSAL],
             "Refuses to start the sessions, and leaves the connection open."),
         case!(Client "bad-answer-integrity", Malformed, OnceKeyed, bad_integrity::<F>, [CHECKS_INTEGRITY],

@@ -64,7 +64,12 @@ pub struct ClockAudit {
 
 impl ClockAudit {
     pub fn add(&mut self, stamp: NtpTime, error: ErrorEstimate, seen: &Seen) {
-        if stamp == NtpTime::ZERO {
+        // It is also the first moment of an era.
+        let is_near = |time: NtpTime| (time - stamp).abs() < DAY;
+        if stamp == NtpTime::ZERO
+            && !is_near(seen.time.into())
+            && !self.last.is_some_and(|last| last.stamp.0 >> 63 == 1 && is_near(last.stamp))
+        {
             self.zero.get_or_insert(seen.frame);
             return;
         }
