@@ -20,6 +20,19 @@ pub const SCRIPT_BACKLOG_EVENTS: usize = 4_096;
 
 /// One record or block of a capture file.
 pub const CAPTURE_RECORD_OCTETS: usize = 16 << 20;
+/// A compressed capture may grow to this, and to so many times its size besides.
+pub const FREELY_INFLATED_OCTETS: u64 = 64 << 20;
+pub const INFLATION: u64 = 500;
+/// Fragments of one IP packet, and the octets of all packets that are not yet whole.
+pub const FRAGMENTS: usize = 128;
+pub const FRAGMENT_OCTETS: usize = 16 << 20;
+/// Recent frames that a mirrored copy is matched with.
+pub const MIRRORED_FRAMES: usize = 8_192;
+/// Frames of several interfaces that wait to be put in order.
+pub const SORTED_OCTETS: usize = 32 << 20;
+/// Comments in an annotated capture, and on one of its packets.
+pub const PACKET_COMMENTS: usize = 2_000_000;
+pub const COMMENTS_PER_PACKET: usize = 64;
 /// TCP connections that are followed at once.
 pub const TRACKED_CONNECTIONS: usize = 65_536;
 /// Out-of-order TCP data held for one direction of a connection.

@@ -42,7 +42,7 @@ impl FromStr for Rate {
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let (number, unit) = crate::text::number_and_unit(text);
-        if unit.ends_with("B/s") || unit.ends_with('B') {
+        if ["B/s", "Bps", "B"].iter().any(|octets| unit.ends_with(octets)) {
             return Err(format!("`{text}` looks like octets; give bits, such as 250Mbit"));
         }
         let unit = unit.trim().to_lowercase();
@@ -102,7 +102,7 @@ mod tests {
         for text in ["1Gbit", "1 Gbps", "1000M", "1000000 kbit/s", " 1.0 GBIT "] {
             assert_eq!(text.parse(), Ok(Rate::mbit(1_000)), "{text}");
         }
-        for text in ["100", "1GB", "1 MB/s", "0Mbit", "Mbit", "1,5Mbit"] {
+        for text in ["100", "1GB", "1 MB/s", "1 MBps", "0Mbit", "Mbit", "1,5Mbit"] {
             assert!(text.parse::<Rate>().is_err(), "{text}");
         }
         assert_eq!(Rate(2_500_000).to_string(), "2.5 Mbit/s");

@@ -97,6 +97,7 @@ pub static PROTOCOL: Protocol = Protocol {
         wire::StopSession::SPEC,
     ]],
     is_signal: |_| false,
+    needs_whole_stream: Some(&requirements::server::ZERO_PADDING),
     runs_one_case_at_a_time: true,
     settings: &[Setting::Probes, Setting::Direction, Setting::Duration, Setting::Tools],
     vet: order::vet,

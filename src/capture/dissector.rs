@@ -1,21 +1,27 @@
 //! Follows TCP connections, finds out whose they are, and feeds the observers.
 
-use super::link::{self, Other};
-use super::reader::Frame;
+use super::census::Census;
+use super::opening::Unclaimed;
 use super::tcp::Reassembler;
-use super::{Recording, TcpHeader};
+use super::{Recording, Scope, TcpHeader};
 use crate::conformance::{
-    Claim, ConnId, Findings, Observer, Opening, Packet, Protocol, Seen, Side, StreamEvent, Vantage,
+    Claim, ConnId, Finding, Findings, Ledger, Observer, Opening, Packet, Protocol, Seen, Side,
+    StreamEvent, Vantage,
 };
 use crate::endpoint::FrameNumber;
 use crate::keys::Keyring;
-use crate::time::{Span, WallTime};
+use crate::time::WallTime;
 use crate::{limits, text};
+use rustc_hash::FxBuildHasher;
 use std::collections::{BTreeMap, HashMap};
+use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
+/// Flows and lengths that are remembered to be those of single datagrams.
+const PLAIN_SHAPES: usize = 4_096;
+
 enum Owner {
-    Unknown(Box<Opening>, Vec<StreamEvent>),
+    Unknown(Box<Unclaimed>),
     Observer(usize),
     Nobody,
 }
@@ -28,55 +34,42 @@ struct Connection {
     last_frame: FrameNumber,
 }
 
-/// What the input held, for telling the user when none of it was ours.
-#[derive(Default)]
-struct Census {
-    frames: FrameNumber,
-    segments: u64,
-    datagrams: u64,
-    other: BTreeMap<Other, u64>,
-    claimed: u64,
-}
+/// Sees each segment and datagram before the observers do.
+pub type Witness = Box<dyn FnMut(&Packet<'_>, Option<TcpHeader>)>;
 
 pub struct Dissector {
-    observers: Vec<(&'static str, Box<dyn Observer>)>,
+    protocols: Vec<&'static Protocol>,
+    /// One for each protocol.
+    observers: Vec<Box<dyn Observer>>,
     /// Why the test packets prove nothing against an endpoint.
     doubt: Option<&'static str>,
-    protocols: Vec<&'static Protocol>,
     /// By client and server.
     connections: HashMap<(SocketAddr, SocketAddr), Connection>,
     held_octets: usize,
     last_time: WallTime,
-    census: Census,
+    plain_shapes: Vec<u64>,
+    trains: u64,
+    pub(super) census: Census,
+    pub scope: Scope,
     pub findings: Findings,
+    pub witness: Option<Witness>,
 }
 
 impl Dissector {
     pub fn new(protocols: &[&'static Protocol], keys: &Keyring) -> Self {
         Self {
-            observers: protocols
-                .iter()
-                .map(|each| (each.name, (each.observer)(keys.clone())))
-                .collect(),
-            doubt: None,
             protocols: protocols.to_vec(),
+            observers: protocols.iter().map(|each| (each.observer)(keys.clone())).collect(),
+            doubt: None,
             connections: HashMap::new(),
             held_octets: 0,
             last_time: WallTime(0),
+            plain_shapes: vec![0; PLAIN_SHAPES],
+            trains: 0,
             census: Census::default(),
+            scope: Scope::default(),
             findings: Findings::default(),
-        }
-    }
-
-    /// Takes a frame of a capture file. A recording of ours brings its own `patience`.
-    pub fn frame(&mut self, frame: &Frame, patience: Span) {
-        self.census.frames += 1;
-        let recording = frame.recording.as_deref();
-        let vantage = recording.map_or(Vantage::unknown(patience), Recording::vantage);
-        let seen = Seen { frame: self.census.frames, time: frame.time, vantage, ttl: 0, tos: 0 };
-        match link::decode(frame.link, &frame.data, seen) {
-            Ok((packet, tcp)) => self.packet(&packet, tcp, recording),
-            Err(other) => *self.census.other.entry(other).or_default() += 1,
+            witness: None,
         }
     }
 
@@ -87,50 +80,85 @@ impl Dissector {
         recording: Option<&Recording>,
     ) {
         self.last_time = packet.seen.time;
+        if !self.scope.admits(packet) {
+            return self.census.filtered += 1;
+        }
         self.doubt = self.doubt.or(recording.and_then(|recording| recording.meddling.doubt()));
-        match tcp {
-            Some(tcp) => {
-                self.census.segments += 1;
-                self.segment(packet, tcp, recording);
-            }
-            None => {
-                self.census.datagrams += 1;
-                let mut observers = self.observers.iter_mut().filter(|(name, _)| {
-                    recording.is_none_or(|recording| recording.protocol == *name)
-                });
-                let claimed =
-                    observers.any(|(_, observer)| observer.datagram(packet, &mut self.findings));
-                self.census.claimed += u64::from(claimed);
-            }
+        self.census.count(packet, tcp.is_some());
+        self.witness.iter_mut().for_each(|witness| witness(packet, tcp));
+        match (tcp, recording) {
+            (Some(tcp), _) => self.segment(packet, tcp, recording),
+            (None, Some(recording)) => self.datagram(packet, Some(&recording.protocol)),
+            (None, None) => self.foreign_datagram(packet),
         }
     }
 
-    pub fn frames(&self) -> FrameNumber {
-        self.census.frames
+    fn foreign_datagram(&mut self, packet: &Packet<'_>) {
+        let forced = [packet.destination, packet.source]
+            .into_iter()
+            .find_map(|end| Some((end.port(), self.scope.forced_on(end.port())?)));
+        let (forced_port, protocol) = forced.unzip();
+        let packet = Packet {
+            seen: Seen { vantage: Vantage { forced_port, ..packet.seen.vantage }, ..packet.seen },
+            ..*packet
+        };
+        let Some(len) = self.train_octets(&packet) else { return self.datagram(&packet, protocol) };
+        self.trains += 1;
+        for start in (0..packet.len).step_by(len) {
+            let rest = packet.payload.get(start..).unwrap_or_default();
+            self.datagram(
+                &Packet { payload: &rest[..rest.len().min(len)], len, ..packet },
+                protocol,
+            );
+        }
+    }
+
+    /// The length of each datagram, if offload has made one packet of several.
+    fn train_octets(&mut self, packet: &Packet<'_>) -> Option<usize> {
+        let shape =
+            FxBuildHasher.hash_one((packet.source.port(), packet.destination.port(), packet.len));
+        let slot = &mut self.plain_shapes[shape as usize % PLAIN_SHAPES];
+        if *slot == shape {
+            return None;
+        }
+        let found = self.observers.iter_mut().find_map(|observer| observer.train_octets(packet));
+        *slot = if found.is_none() { shape } else { *slot };
+        found
+    }
+
+    fn datagram(&mut self, packet: &Packet<'_>, only: Option<&str>) {
+        let mut observers = (self.protocols.iter().zip(&mut self.observers))
+            .filter(|(protocol, _)| only.is_none_or(|name| name == protocol.name));
+        self.census.claimed +=
+            u64::from(observers.any(|(_, observer)| observer.datagram(packet, &mut self.findings)));
+    }
+
+    /// What has been found against anybody so far. The end of a session may still change it.
+    pub fn glance(&self) -> Vec<Finding> {
+        let mut ledger = Ledger::default();
+        self.findings.ledger.glance(&mut ledger);
+        self.observers.iter().for_each(|observer| observer.glance(&mut ledger));
+        ledger.into_findings()
     }
 
     /// The findings and, if no protocol recognised anything, what was there instead.
     pub fn finish(mut self) -> (Findings, Option<String>) {
         self.end_all(|_| true);
-        for (_, observer) in &mut self.observers {
+        for (protocol, observer) in self.protocols.iter().zip(&mut self.observers) {
             observer.finish(&mut self.findings);
+            self.doubt
+                .into_iter()
+                .for_each(|why| self.findings.ledger.doubt_datagrams(protocol, why));
         }
-        for (protocol, why) in
-            self.protocols.iter().filter_map(|protocol| Some((protocol, self.doubt?)))
-        {
-            self.findings.ledger.doubt_datagrams(protocol, why);
+        if self.trains > 0 {
+            let trains = text::count(self.trains, "frame");
+            self.findings.notice(format!("{trains} held several test packets (GSO or GRO), which share that frame's time, so delays by the capture's clock are not exact"));
         }
+        self.findings
+            .sessions
+            .retain(|session| self.scope.focus.as_ref().is_none_or(|focus| focus.has(session)));
         self.findings.sessions.sort_by_key(|session| session.frame);
-        let Census { segments, datagrams, other, claimed, .. } = self.census;
-        let mut held =
-            vec![text::count(segments, "TCP segment"), text::count(datagrams, "UDP datagram")];
-        held.extend(other.into_iter().map(|(kind, frames)| match kind {
-            Other::UnknownLink(link) => {
-                format!("{} of the unsupported link type {link}", text::count(frames, "frame"))
-            }
-            Other::NotTcpOrUdp => text::count(frames, "other frame"),
-        }));
-        (self.findings, (claimed == 0).then(|| text::list(held)))
+        (self.findings, (self.census.claimed == 0).then(|| self.census.describe()))
     }
 
     fn segment(&mut self, packet: &Packet<'_>, tcp: TcpHeader, recording: Option<&Recording>) {
@@ -152,7 +180,7 @@ impl Dissector {
         } else if tcp.syn || packet.len > 0 {
             // Without a SYN to go by, whoever speaks first is taken for the server.
             let key = if is_syn { forward } else { backward };
-            self.open(key, is_syn.then_some((packet.seen, tcp.sequence)), recording);
+            self.open(key, is_syn.then_some((packet.seen, tcp.sequence)), tcp.syn, recording);
             key
         } else {
             return;
@@ -166,7 +194,7 @@ impl Dissector {
         if matches!(connection.owner, Owner::Nobody)
             || self.held_octets > limits::REASSEMBLY_TOTAL_OCTETS
         {
-            reassembler.give_up(&mut events);
+            reassembler.give_up("too much of the capture is out of order", &mut events);
         }
         reassembler.push(from, packet, tcp, &mut events);
         self.held_octets += reassembler.held_octets();
@@ -181,27 +209,35 @@ impl Dissector {
         &mut self,
         key: (SocketAddr, SocketAddr),
         syn: Option<(Seen, u32)>,
+        has_start: bool,
         recording: Option<&Recording>,
     ) {
         if self.connections.len() >= limits::TRACKED_CONNECTIONS {
             self.make_room();
         }
-        let mut names = self.observers.iter().map(|&(name, _)| name);
+        // Only a connection that is seen from its start can be taken for what the user says it is.
+        let forced = self.scope.forced_on(key.1.port()).filter(|_| has_start);
+        let declared = recording.map(|recording| recording.protocol.as_str()).or(forced);
         let opening = Opening {
             client: key.0,
             server: key.1,
             syn: syn.map(|(seen, _)| seen),
             initial_sequence: syn.map(|(_, sequence)| sequence),
+            has_start,
+            is_cut: false,
             flights: Vec::new(),
             last_chance: false,
-            declared: recording
-                .and_then(|recording| names.find(|name| *name == recording.protocol)),
+            declared: self
+                .protocols
+                .iter()
+                .map(|each| each.name)
+                .find(|name| Some(*name) == declared),
         };
         let connection = Connection {
             id: ConnId(self.census.segments),
             syn_sequence: syn.map(|(_, sequence)| sequence),
             reassembler: Reassembler::default(),
-            owner: Owner::Unknown(Box::new(opening), Vec::new()),
+            owner: Owner::Unknown(Box::new(Unclaimed { opening, backlog: Vec::new() })),
             last_frame: 0,
         };
         self.connections.insert(key, connection);
@@ -240,29 +276,18 @@ impl Dissector {
 
     fn deliver(&mut self, key: (SocketAddr, SocketAddr), event: StreamEvent) {
         let Some(connection) = self.connections.get_mut(&key) else { return };
-        let (opening, backlog) = match &mut connection.owner {
+        let unclaimed = match &mut connection.owner {
             Owner::Nobody => return,
             Owner::Observer(index) => {
-                return self.observers[*index].1.stream(connection.id, event, &mut self.findings);
+                return self.observers[*index].stream(connection.id, event, &mut self.findings);
             }
-            Owner::Unknown(opening, backlog) => (opening, backlog),
+            Owner::Unknown(unclaimed) => unclaimed,
         };
-        if let StreamEvent::Data { from, bytes, .. } = &event {
-            match opening.flights.last_mut() {
-                Some((side, flight)) if side == from => flight.extend(bytes),
-                _ => opening.flights.push((*from, bytes.clone())),
-            }
-            opening.last_chance =
-                opening.flights.iter().map(|(_, flight)| flight.len()).sum::<usize>()
-                    > limits::OPENING_OCTETS;
-        } else {
-            opening.last_chance = !matches!(event, StreamEvent::Closed { .. });
-        }
-        backlog.push(event);
-        let mut undecided = false;
+        unclaimed.push(event);
+        let (Unclaimed { opening, backlog }, mut undecided) = (&mut **unclaimed, false);
         // Later protocols are the more particular: BWCTL's version 0 opens as OWAMP's draft does.
-        for (index, (name, observer)) in self.observers.iter_mut().enumerate().rev() {
-            if opening.declared.is_some_and(|declared| declared != *name) {
+        for (index, observer) in self.observers.iter_mut().enumerate().rev() {
+            if opening.declared.is_some_and(|declared| declared != self.protocols[index].name) {
                 continue;
             }
             match observer.claim(connection.id, opening) {
@@ -279,6 +304,9 @@ impl Dissector {
             }
         }
         if !undecided || opening.last_chance {
+            let forced = |port: u16| self.scope.forced_on(port);
+            self.census.claimed +=
+                u64::from(unclaimed.abandon(&self.protocols, forced, &mut self.findings));
             connection.owner = Owner::Nobody;
         }
     }

@@ -1,16 +1,29 @@
 //! From capture files, or from a driver's sockets, to the observers.
 
+mod annotate;
+mod census;
 mod dissector;
+mod fragments;
+mod input;
 mod link;
+mod mirror;
+mod opening;
+mod pcapng;
 mod reader;
 mod recording;
+mod replay;
+mod scope;
+mod sorter;
 mod tap;
 mod tcp;
+mod unpack;
 mod writer;
 
+pub use annotate::Comments;
 pub use dissector::Dissector;
-pub use reader::{CaptureError, Reader};
+pub use input::Input;
 pub use recording::{Meddling, Recording};
+pub use scope::{Focus, Scope};
 pub use tap::{Header, Tap};
 pub use writer::Writer;
 

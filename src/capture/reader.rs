@@ -1,12 +1,11 @@
-//! Reads the frames of a pcap or pcapng stream, compressed with gzip or not.
+//! Reads the frames of a pcap or pcapng stream, plain or compressed with gzip or zstd.
 
-use super::Recording;
+use super::{Recording, pcapng};
 use crate::limits;
 use crate::time::WallTime;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapParseError, PcapParser, PcapTsResolution};
-use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption;
-use pcap_file::pcapng::{Block, PcapNgParseError, PcapNgParser};
+use std::cell::Cell;
 use std::io::{self, Read};
 use std::rc::Rc;
 
@@ -20,6 +19,8 @@ pub enum CaptureError {
     Empty,
     #[error("it is not a pcap or pcapng capture (it starts with {0})")]
     NotACapture(String),
+    #[error("it is packed with xz, bzip2, zip or lz4; unpack it, or pipe it to `dissect -`")]
+    Packed,
     #[error("it ends in the middle of a record")]
     CutOff,
     #[error("a record claims more than {} MiB", limits::CAPTURE_RECORD_OCTETS >> 20)]
@@ -29,8 +30,14 @@ pub enum CaptureError {
 }
 
 /// The frame that a reader is at.
+#[derive(Clone)]
 pub struct Frame {
     pub time: WallTime,
+    /// Its number in its section, and whether that has others.
+    pub interface: u32,
+    pub has_siblings: bool,
+    /// Before the snap length cut it.
+    pub original_len: usize,
     pub link: DataLink,
     pub data: Vec<u8>,
     pub recording: Option<Rc<Recording>>,
@@ -39,7 +46,7 @@ pub struct Frame {
 enum Parser {
     Unstarted,
     Pcap(PcapParser),
-    PcapNg(PcapNgParser),
+    PcapNg(pcapng::Section),
 }
 
 enum Step {
@@ -53,8 +60,36 @@ pub struct Reader {
     buffer: Vec<u8>,
     consumed: usize,
     parser: Parser,
-    interfaces: Vec<(DataLink, Option<Rc<Recording>>)>,
     pub frame: Frame,
+}
+
+/// Counts what is read through it.
+struct Counted(Box<dyn Read>, Rc<Cell<u64>>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&read| self.1.set(self.1.get() + read as u64))
+    }
+}
+
+/// Refuses what grows out of all proportion to the compressed octets that it has taken.
+struct Inflated {
+    decoder: Box<dyn Read>,
+    taken: Rc<Cell<u64>>,
+    given: u64,
+}
+
+impl Read for Inflated {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.given > limits::FREELY_INFLATED_OCTETS + self.taken.get() * limits::INFLATION {
+            let why = format!(
+                "it expands more than {} times; decompress it first if it is a capture",
+                limits::INFLATION
+            );
+            return Err(io::Error::other(why));
+        }
+        self.decoder.read(buffer).inspect(|&read| self.given += read as u64)
+    }
 }
 
 /// The first four octets, and the stream with them put back.
@@ -64,40 +99,64 @@ fn peek_magic(mut source: Box<dyn Read>) -> Result<(Vec<u8>, Box<dyn Read>), Cap
     Ok((magic.clone(), Box::new(io::Cursor::new(magic).chain(source))))
 }
 
-const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
-
 impl Reader {
     pub fn new(source: Box<dyn Read>) -> Result<Self, CaptureError> {
         let (mut magic, mut source) = peek_magic(source)?;
-        if magic.starts_with(&[0x1f, 0x8b]) {
-            (magic, source) = peek_magic(Box::new(flate2::read::MultiGzDecoder::new(source)))?;
+        let is_gzip = magic.starts_with(&[0x1f, 0x8b]);
+        // zstd may begin with a skippable frame.
+        if is_gzip || matches!(magic[..], [0x28, 0xb5, 0x2f, 0xfd] | [0x50..0x60, 0x2a, 0x4d, 0x18])
+        {
+            let taken = Rc::default();
+            let counted = Counted(source, Rc::clone(&taken));
+            let decoder: Box<dyn Read> = match is_gzip {
+                true => Box::new(flate2::read::MultiGzDecoder::new(counted)),
+                false => Box::new(zstd::Decoder::new(counted).map_err(CaptureError::Io)?),
+            };
+            (magic, source) = peek_magic(Box::new(Inflated { decoder, taken, given: 0 }))?;
         }
         match magic[..] {
             [] => return Err(CaptureError::Empty),
+            [0xfd, b'7', b'z', b'X']
+            | [b'B', b'Z', b'h', _]
+            | [b'P', b'K', 3, 4]
+            | [0x04, 0x22, 0x4d, 0x18] => return Err(CaptureError::Packed),
             [0xa1, 0xb2, _, _] | [_, _, 0xb2, 0xa1] => {}
-            _ if magic == PCAPNG_MAGIC => {}
+            _ if magic == pcapng::MAGIC => {}
             _ => return Err(CaptureError::NotACapture(format!("\"{}\"", magic.escape_ascii()))),
         }
-        let frame =
-            Frame { time: WallTime(0), link: DataLink::RAW, data: Vec::new(), recording: None };
-        let (buffer, interfaces) = (Vec::new(), Vec::new());
-        Ok(Self { source, buffer, consumed: 0, parser: Parser::Unstarted, interfaces, frame })
+        let frame = Frame {
+            time: WallTime(0),
+            interface: 0,
+            has_siblings: false,
+            original_len: 0,
+            link: DataLink::RAW,
+            data: Vec::new(),
+            recording: None,
+        };
+        Ok(Self { source, buffer: Vec::new(), consumed: 0, parser: Parser::Unstarted, frame })
+    }
+
+    /// The packets that the capturing program says it has missed.
+    pub fn dropped(&self) -> u64 {
+        if let Parser::PcapNg(section) = &self.parser { section.dropped } else { 0 }
     }
 
     /// Moves to the next frame; false at the end. After an error it must not be called again.
-    pub fn advance(&mut self) -> Result<bool, CaptureError> {
+    /// `before_waiting` is called each time that more has to be read.
+    pub fn advance(&mut self, before_waiting: &mut dyn FnMut()) -> Result<bool, CaptureError> {
         loop {
             match self.step()? {
                 Step::Frame => return Ok(true),
                 Step::Skipped => {}
-                Step::NeedsMore if self.refill()? => {}
+                Step::NeedsMore if self.refill(before_waiting)? => {}
                 Step::NeedsMore if self.buffer.is_empty() => return Ok(false),
                 Step::NeedsMore => return Err(CaptureError::CutOff),
             }
         }
     }
 
-    fn refill(&mut self) -> Result<bool, CaptureError> {
+    fn refill(&mut self, before_waiting: &mut dyn FnMut()) -> Result<bool, CaptureError> {
+        before_waiting();
         self.buffer.drain(..std::mem::take(&mut self.consumed));
         let held = self.buffer.len();
         if held > limits::CAPTURE_RECORD_OCTETS {
@@ -122,11 +181,9 @@ impl Reader {
         let input = &self.buffer[self.consumed..];
         let parsed = match &mut self.parser {
             Parser::Unstarted if input.len() < 4 => None,
-            Parser::Unstarted if input.starts_with(&PCAPNG_MAGIC) => {
-                pcapng_result(PcapNgParser::new(input))?.map(|(rest, parser)| {
-                    self.parser = Parser::PcapNg(parser);
-                    (rest, Step::Skipped)
-                })
+            Parser::Unstarted if input.starts_with(&pcapng::MAGIC) => {
+                self.parser = Parser::PcapNg(Default::default());
+                Some((input, Step::Skipped))
             }
             Parser::Unstarted => pcap_result(PcapParser::new(input))?.map(|(rest, parser)| {
                 self.parser = Parser::Pcap(parser);
@@ -144,15 +201,15 @@ impl Reader {
                     (self.frame.time, self.frame.link) =
                         (WallTime(nanos), parser.header().datalink);
                     packet.data.as_ref().clone_into(&mut self.frame.data);
+                    self.frame.original_len = packet.orig_len as usize;
                     (rest, Step::Frame)
                 })
             }
-            Parser::PcapNg(parser) => match pcapng_result(parser.next_block(input))? {
-                Some((rest, block)) => {
-                    Some((rest, take_block(block, &mut self.interfaces, &mut self.frame)?))
-                }
-                None => None,
-            },
+            Parser::PcapNg(section) => {
+                (section.read(input, &mut self.frame)?).map(|(len, is_frame)| {
+                    (&input[len..], if is_frame { Step::Frame } else { Step::Skipped })
+                })
+            }
         };
         let Some((rest, step)) = parsed else { return Ok(Step::NeedsMore) };
         self.consumed = self.buffer.len() - rest.len();
@@ -160,58 +217,10 @@ impl Reader {
     }
 }
 
-fn take_block(
-    block: Block<'_>,
-    interfaces: &mut Vec<(DataLink, Option<Rc<Recording>>)>,
-    frame: &mut Frame,
-) -> Result<Step, CaptureError> {
-    let (interface, time, data) = match block {
-        Block::SectionHeader(_) => {
-            interfaces.clear();
-            return Ok(Step::Skipped);
-        }
-        Block::InterfaceDescription(_) if interfaces.len() >= limits::REMEMBERED_VALUES => {
-            return Err(CaptureError::Damaged("it describes too many interfaces".to_owned()));
-        }
-        Block::InterfaceDescription(interface) => {
-            let recording = interface.options.iter().find_map(|option| match option {
-                InterfaceDescriptionOption::IfDescription(text) => Recording::parse(text),
-                _ => None,
-            });
-            interfaces.push((interface.linktype, recording.map(Rc::new)));
-            return Ok(Step::Skipped);
-        }
-        Block::EnhancedPacket(packet) => {
-            (packet.interface_id, WallTime::from_unix(packet.timestamp), packet.data)
-        }
-        Block::Packet(packet) => {
-            (packet.interface_id.into(), WallTime::from_unix(packet.timestamp), packet.data)
-        }
-        Block::SimplePacket(_) => {
-            return Err(CaptureError::Damaged("its packets have no timestamps".to_owned()));
-        }
-        _ => return Ok(Step::Skipped),
-    };
-    let unknown =
-        || CaptureError::Damaged(format!("a packet names interface {interface}, which it lacks"));
-    (frame.link, frame.recording) = interfaces.get(interface as usize).ok_or_else(unknown)?.clone();
-    frame.time = time;
-    data.as_ref().clone_into(&mut frame.data);
-    Ok(Step::Frame)
-}
-
 fn pcap_result<T>(result: Result<T, PcapParseError>) -> Result<Option<T>, CaptureError> {
     match result {
         Ok(parsed) => Ok(Some(parsed)),
         Err(PcapParseError::IncompleteBuffer(..)) => Ok(None),
-        Err(error) => Err(damaged(error)),
-    }
-}
-
-fn pcapng_result<T>(result: Result<T, PcapNgParseError>) -> Result<Option<T>, CaptureError> {
-    match result {
-        Ok(parsed) => Ok(Some(parsed)),
-        Err(PcapNgParseError::IncompleteBuffer(..)) => Ok(None),
         Err(error) => Err(damaged(error)),
     }
 }

@@ -66,6 +66,7 @@ impl Recording {
             patience: self.patience,
             own_clock: Some(self.clock),
             is_rewritten: self.meddling.rewrites,
+            forced_port: None,
         }
     }
 

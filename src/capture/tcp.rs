@@ -9,6 +9,8 @@ struct Segment {
     bytes: Vec<u8>,
     fin: bool,
     seen: Seen,
+    /// How far it acknowledges the other direction. An answer cannot be understood before its question.
+    answers: i64,
 }
 
 /// One direction. Offsets count from its first octet, and do not wrap.
@@ -22,6 +24,7 @@ struct Half {
     early: BTreeMap<i64, Segment>,
     early_octets: usize,
     closed: bool,
+    is_seen: bool,
 }
 
 /// What holding a segment costs besides its data.
@@ -45,11 +48,15 @@ impl Half {
         }
     }
 
-    fn deliver(&mut self, from: Side, events: &mut Vec<StreamEvent>) {
-        while let Some(entry) =
-            self.early.first_entry().filter(|entry| *entry.key() <= self.delivered)
+    /// The other direction has been delivered up to `heard`. Returns whether anything was delivered.
+    fn deliver(&mut self, from: Side, heard: i64, events: &mut Vec<StreamEvent>) -> bool {
+        let held = self.early.len();
+        while let Some(entry) = self
+            .early
+            .first_entry()
+            .filter(|entry| *entry.key() <= self.delivered && entry.get().answers <= heard + 1)
         {
-            let (offset, Segment { mut bytes, fin, seen }) = entry.remove_entry();
+            let (offset, Segment { mut bytes, fin, seen, .. }) = entry.remove_entry();
             self.early_octets -= bytes.len() + SEGMENT_OVERHEAD;
             bytes.drain(..bytes.len().min((self.delivered - offset) as usize));
             self.delivered += bytes.len() as i64;
@@ -61,6 +68,7 @@ impl Half {
                 self.close(from, seen, events);
             }
         }
+        self.early.len() < held
     }
 
     fn close(&mut self, by: Side, seen: Seen, events: &mut Vec<StreamEvent>) {
@@ -100,25 +108,24 @@ impl Reassembler {
             return half.close(from, seen, events);
         }
         let offset = half.offset(tcp.sequence.wrapping_add(tcp.syn.into()));
-        if let Some(ack) = tcp.ack {
-            other.acknowledged = other.offset(ack).max(other.acknowledged);
-        }
+        let answers = tcp.ack.map_or(0, |ack| other.offset(ack));
+        (other.acknowledged, half.is_seen) = (answers.max(other.acknowledged), true);
         if self.broken {
             half.closed |= tcp.fin;
         } else if packet.len > 0 || tcp.fin {
-            // An answer to octets that we never saw cannot be understood.
-            let answers_the_unseen = other.missed_data();
             let is_cut =
                 packet.payload.len() < packet.len && offset + packet.len as i64 > half.delivered;
             half.hold(
                 offset,
-                Segment { bytes: packet.payload.to_vec(), fin: tcp.fin && !is_cut, seen },
+                Segment { bytes: packet.payload.to_vec(), fin: tcp.fin && !is_cut, seen, answers },
             );
-            if !answers_the_unseen {
-                half.deliver(from, events);
-            }
-            if answers_the_unseen || is_cut || half.early_octets > limits::REASSEMBLY_OCTETS {
-                self.give_up(events);
+            while half.deliver(from, other.delivered, events)
+                && other.deliver(from.other(), half.delivered, events)
+            {}
+            if is_cut {
+                self.give_up("the snap length has cut its segments", events);
+            } else if half.early_octets > limits::REASSEMBLY_OCTETS {
+                self.finish(events);
             }
         }
     }
@@ -129,13 +136,25 @@ impl Reassembler {
             .iter()
             .any(|half| half.missed_data() || !half.early.is_empty())
         {
-            self.give_up(events);
+            let is_one_sided = !(self.client.is_seen && self.server.is_seen);
+            self.give_up(
+                if is_one_sided {
+                    "the capture holds only one direction of it"
+                } else {
+                    "the capture lacks part of it"
+                },
+                events,
+            );
         }
     }
 
-    pub fn give_up(&mut self, events: &mut Vec<StreamEvent>) {
+    pub fn give_up(&mut self, cause: &'static str, events: &mut Vec<StreamEvent>) {
         if !std::mem::replace(&mut self.broken, true) {
-            events.push(StreamEvent::Gap { frame: self.last_frame });
+            let held = [&self.client, &self.server]
+                .into_iter()
+                .flat_map(|half| half.early.values())
+                .map(|segment| segment.seen.frame);
+            events.push(StreamEvent::Gap { frame: held.min().unwrap_or(self.last_frame), cause });
         }
         for half in [&mut self.client, &mut self.server] {
             (half.early, half.early_octets) = (BTreeMap::new(), 0);

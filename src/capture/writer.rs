@@ -1,40 +1,80 @@
 //! Writes a run's packets as pcapng, on raw IP and in nanoseconds.
 
+use super::reader::Frame;
 use super::{Recording, TcpHeader};
 use crate::conformance::Packet;
 use crate::output::{OutputError, OutputFile};
 use crate::time::Span;
 use etherparse::{IpDscp, IpEcn, IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder};
-use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
 };
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::{PcapNgBlock, PcapNgWriter};
 use pcap_file::{DataLink, Endianness};
 use std::net::{IpAddr, Ipv6Addr};
 use std::path::Path;
+use std::rc::Rc;
 
 pub struct Writer {
-    file: OutputFile,
+    files: Vec<OutputFile>,
+    /// The link type and the recording of each interface that copied frames have.
+    copied: Vec<(u32, DataLink, Option<Rc<Recording>>)>,
     encoder: PcapNgWriter<Vec<u8>>,
 }
 
 impl Writer {
-    pub fn create(path: &Path) -> Result<Self, OutputError> {
+    /// Each of the files gets the same.
+    pub fn create(paths: &[&Path]) -> Result<Self, OutputError> {
         let encoder = PcapNgWriter::with_endianness(Vec::new(), Endianness::Little);
         let encoder = encoder.expect("a section header can be written to memory");
-        let mut writer = Self { file: OutputFile::create(path)?, encoder };
+        let mut writer = Self {
+            files: paths.iter().map(|path| OutputFile::create(path)).collect::<Result<_, _>>()?,
+            copied: Vec::new(),
+            encoder,
+        };
         writer.spill();
         Ok(writer)
     }
 
     /// Starts a new interface, which the packets after it belong to.
     pub fn begin(&mut self, recording: &Recording) {
-        let options = vec![
-            InterfaceDescriptionOption::IfDescription(recording.describe().into()),
-            InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
-        ];
-        self.block(InterfaceDescriptionBlock { linktype: DataLink::RAW, snaplen: 0, options });
+        self.interface(DataLink::RAW, Some(recording));
+    }
+
+    fn interface(&mut self, linktype: DataLink, recording: Option<&Recording>) {
+        let description =
+            recording.map(|each| InterfaceDescriptionOption::IfDescription(each.describe().into()));
+        let options = description
+            .into_iter()
+            .chain([InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO)])
+            .collect();
+        self.block(InterfaceDescriptionBlock { linktype, snaplen: 0, options });
+    }
+
+    /// Writes a frame of another capture.
+    pub(super) fn copy(&mut self, frame: &Frame, comments: Vec<String>) {
+        let interface = (
+            frame.interface,
+            DataLink::from(u32::from(frame.link) & 0xffff),
+            frame.recording.clone(),
+        );
+        let id = self.copied.iter().rposition(|known| *known == interface).unwrap_or_else(|| {
+            self.interface(interface.1, interface.2.as_deref());
+            self.copied.push(interface);
+            self.copied.len() - 1
+        });
+        self.block(EnhancedPacketBlock {
+            interface_id: id as u32,
+            timestamp: Span::nanos(frame.time.0).to_std(),
+            original_len: frame.original_len.max(frame.data.len()) as u32,
+            data: frame.data.as_slice().into(),
+            options: comments
+                .into_iter()
+                .map(|text| EnhancedPacketOption::Common(CommonOption::Comment(text.into())))
+                .collect(),
+        });
     }
 
     /// Keeps at most `snap` octets of the payload.
@@ -53,7 +93,7 @@ impl Writer {
     }
 
     pub fn commit(self) -> Result<(), OutputError> {
-        self.file.commit()
+        self.files.into_iter().try_for_each(OutputFile::commit)
     }
 
     fn block<'a>(&mut self, block: impl PcapNgBlock<'a>) {
@@ -62,7 +102,7 @@ impl Writer {
     }
 
     fn spill(&mut self) {
-        self.file.append(self.encoder.get_ref());
+        self.files.iter_mut().for_each(|file| file.append(self.encoder.get_ref()));
         self.encoder.get_mut().clear();
     }
 }

@@ -1,6 +1,7 @@
 //! Addresses and port ranges as people write them.
 
 use anyhow::{Context, Result, bail};
+use ipnet::IpNet;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::ops::RangeInclusive;
 
@@ -44,6 +45,12 @@ pub fn resolve_listen(text: &str, default_port: u16, ipv6: Option<bool>) -> Resu
         Some(port) => resolve(if ipv6 == Some(true) { "::1" } else { "127.0.0.1" }, port, ipv6),
         None => resolve(text, default_port, ipv6),
     }
+}
+
+pub fn network(text: &str) -> Result<IpNet, &'static str> {
+    let host = text.trim().trim_matches(['[', ']']).parse::<std::net::IpAddr>().map(IpNet::from);
+    host.or_else(|_| text.trim().parse())
+        .map_err(|_| "expected an address, or a network such as 192.0.2.0/24")
 }
 
 pub fn port_range(text: &str) -> Result<RangeInclusive<u16>, String> {

@@ -7,7 +7,7 @@ use super::invocation::Invocation;
 use super::options::{
     Format, NetworkOptions, PathOptions, ProtocolOptions, RunOptions, positive_span,
 };
-use super::publish::{Publisher, ReportOptions};
+use super::publish::{Publisher, ReportOptions, Spool};
 use super::sweep::SweepOptions;
 use super::target::TargetOption;
 use crate::capture::Dissector;
@@ -103,10 +103,10 @@ pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
     if arguments.sweep.dry_run {
         return list(&suites, arguments.report.format);
     }
-    let publisher = arguments.report.open()?;
+    let publisher = arguments.report.open(invocation)?;
     let report = match arguments.sim {
         true => arguments.simulate(&suites, &publisher, invocation)?,
-        false => arguments.test_peer(&suites[0])?,
+        false => arguments.test_peer(&suites[0], publisher.spool()?)?,
     };
     publisher.publish(report)
 }
@@ -220,14 +220,16 @@ impl Arguments {
         };
         let (seed, sweep) =
             self.sweep.on_cores(|| self.sweep.sweep(self.run.seed.unwrap_or(0), trial))??;
+        let spool = publisher.spool()?;
         let mut report =
-            suite::simulate(suites, &options(seed), self.run.writer()?, Subject::default())?;
+            suite::simulate(suites, &options(seed), self.run.writer(&spool)?, Subject::default())?;
+        spool.attach(&mut report, &suites[0].keys)?;
         let replay = invocation.repeat(&["seed", "seeds"], &["--seed", &seed.to_string()]);
         report.sweep = sweep.map(|sweep| Sweep { replay, ..sweep });
         Ok(report)
     }
 
-    fn test_peer(&self, suite: &Suite) -> Result<Report> {
+    fn test_peer(&self, suite: &Suite, spool: Spool) -> Result<Report> {
         let (protocol, port) = (suite.protocol, suite.dialect.port);
         let dissector = Some(Dissector::new(&[protocol], &suite.keys));
         let mut host = self.network.host(self.run.tap(
@@ -235,6 +237,7 @@ impl Arguments {
             suite.side.other(),
             self.patience,
             dissector,
+            &spool,
         )?)?;
         let server = match (&self.listen, &self.server) {
             (Some(address), _) => {
@@ -266,6 +269,7 @@ impl Arguments {
         {
             bail!("{why}");
         }
+        spool.attach(&mut report, &suite.keys)?;
         if self.run.pcap.is_none() && report.has_failed() {
             report.notices.push("frame numbers refer to the capture that --pcap writes; add it to keep the evidence".to_owned());
         }

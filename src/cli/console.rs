@@ -3,15 +3,26 @@
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
+
+static IS_UNREAD: AtomicBool = AtomicBool::new(false);
 
 /// A reader that has seen enough and closed the pipe is no error.
 pub fn print(text: &str) -> Result<()> {
     let mut out = anstream::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+            IS_UNREAD.store(true, Ordering::Relaxed);
+            Ok(())
+        }
         outcome => outcome.context("cannot write to standard output"),
     }
+}
+
+/// Whether the reader of standard output has gone.
+pub fn is_unread() -> bool {
+    IS_UNREAD.load(Ordering::Relaxed)
 }
 
 pub fn print_json(value: &impl serde::Serialize) -> Result<()> {
@@ -37,6 +48,15 @@ impl Activity {
 
     pub fn show(&self, message: String) {
         self.0.set_message(message);
+    }
+
+    pub fn hide(&self) {
+        self.0.set_draw_target(indicatif::ProgressDrawTarget::hidden());
+    }
+
+    /// Steps aside while something is printed.
+    pub fn suspend(&self, print: impl FnOnce()) {
+        self.0.suspend(print);
     }
 
     /// Leaves a line that stays, on a terminal or not.

@@ -4,8 +4,10 @@ use super::Status;
 use super::capacity::CapacityOptions;
 use super::console::Activity;
 use super::credentials::KeyOptions;
-use super::options::{CsvFile, NetworkOptions, ProtocolOptions, RunOptions, positive_span};
+use super::invocation::Invocation;
+use super::options::{NetworkOptions, ProtocolOptions, RunOptions, positive_span};
 use super::publish::ReportOptions;
+use super::records::RecordOptions;
 use super::target::TargetOption;
 use crate::capture::Dissector;
 use crate::conformance::{
@@ -19,7 +21,7 @@ use crate::time::Span;
 use crate::wire::Dscp;
 use anyhow::{Error, Result, bail};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+
 use std::rc::Rc;
 
 #[derive(clap::Args)]
@@ -92,9 +94,6 @@ pub struct Arguments {
     /// OWAMP: fetch only these packets, such as 0-99; this works while the session runs
     #[arg(long, value_name = "FIRST-LAST", requires = "fetch", value_parser = sequence_range)]
     range: Option<RangeInclusive<u32>>,
-    /// OWAMP: write each packet's record as CSV
-    #[arg(long, value_name = "FILE")]
-    csv: Option<PathBuf>,
     /// How long to wait for each answer of the server
     #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
     patience: Span,
@@ -117,13 +116,15 @@ pub struct Arguments {
     run: RunOptions,
     #[command(flatten)]
     report: ReportOptions,
+    #[command(flatten)]
+    records: RecordOptions,
 }
 
-pub fn run(arguments: Arguments) -> Result<Status> {
+pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
     let Arguments { patience, max_count, .. } = arguments;
     let (protocol, dialect, plan) =
         (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.plan()?);
-    let (publisher, key) = (arguments.report.open()?, arguments.keys.one()?);
+    let (publisher, key) = (arguments.report.open(invocation)?, arguments.keys.one()?);
     let mut modes = arguments.protocol.modes(key.is_some())?;
     if key.is_some() && !arguments.protocol.has_chosen_modes() {
         // The strongest first, and never open mode in silence when the user has given a key.
@@ -131,14 +132,16 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         modes.sort_by_key(|&mode| mode != Mode::Encrypted);
     }
     let server = arguments.network.resolve(&arguments.servers[0], dialect.port)?;
-    let mut dissector =
-        Dissector::new(&[protocol], &key.clone().map(Keyring::from).unwrap_or_default());
-    let csv = CsvFile::attach(arguments.csv.as_deref(), &mut dissector)?;
+    let (keys, spool) = (key.clone().map(Keyring::from).unwrap_or_default(), publisher.spool()?);
+    let mut dissector = Dissector::new(&[protocol], &keys);
+    let records =
+        arguments.records.attach(&mut dissector, crate::report::records::MEASURE_COLUMNS)?;
     let mut host = arguments.network.host(arguments.run.tap(
         protocol,
         Side::Client,
         patience,
         Some(dissector),
+        &spool,
     )?)?;
     let activity = Activity::new(format!(
         "measuring against {server} for about {}",
@@ -164,10 +167,11 @@ pub fn run(arguments: Arguments) -> Result<Status> {
     drop(activity);
 
     let (mut findings, mut report) = (host.tap.finish()?, Report::new("measure"));
-    csv.commit()?;
+    records.commit()?;
     findings.ledger.take_side(Side::Client);
     (report.results, report.sessions) = (findings.ledger.into_findings(), findings.sessions);
     report.notices = notices.take();
+    spool.attach(&mut report, &keys)?;
     report.incomplete = match ended {
         Ended::Done => outcome.take().and_then(Result::err),
         _ => Some("the run was interrupted".to_owned()),
@@ -217,8 +221,11 @@ impl Arguments {
                 .map(|text| self.network.resolve(text, self.protocol.port()?))
                 .collect::<Result<_>>()?,
         };
-        if self.csv.is_some() && !protocol.settings.contains(&Setting::Records) {
-            bail!("--csv writes a receiver's records, and {} has none", protocol.name);
+        if self.records.is_given() && protocol.settings.contains(&Setting::Tools) {
+            bail!(
+                "--csv and --jsonl write the records of test packets, and {} has none",
+                protocol.name
+            );
         }
         protocol.check_plan(&plan).map_err(Error::msg)?;
         Ok(plan)

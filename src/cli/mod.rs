@@ -8,11 +8,15 @@ mod console;
 mod credentials;
 mod diff;
 mod dissect;
+mod interrupt;
 mod invocation;
+mod matrix;
 mod measure;
 mod options;
 mod publish;
+mod records;
 mod run;
+mod scope;
 mod serve;
 mod sources;
 mod sweep;
@@ -42,13 +46,15 @@ enum Command {
     /// Replay scenarios, in the simulator or against a real peer
     Run(Box<run::Arguments>),
     /// Decode, decrypt, measure and judge captures
-    Dissect(dissect::Arguments),
+    Dissect(Box<dissect::Arguments>),
     /// Make one measurement against a server
     Measure(Box<measure::Arguments>),
     /// Be the reference server
     Serve(Box<serve::Arguments>),
     /// Compare two JSON reports
     Diff(diff::Arguments),
+    /// Put JSON reports side by side, one column for each implementation
+    Matrix(matrix::Arguments),
     /// Print the JSON Schema of scenario files
     Schema,
     /// Check the test vectors
@@ -92,10 +98,11 @@ fn dispatch() -> anyhow::Result<Status> {
     match Arguments::from_arg_matches(&matches)?.command {
         Command::Check(arguments) => check::run(*arguments, &invocation),
         Command::Run(arguments) => run::run(*arguments, &invocation),
-        Command::Dissect(arguments) => dissect::run(arguments),
-        Command::Measure(arguments) => measure::run(*arguments),
+        Command::Dissect(arguments) => dissect::run(*arguments, &invocation),
+        Command::Measure(arguments) => measure::run(*arguments, &invocation),
         Command::Serve(arguments) => serve::run(*arguments),
         Command::Diff(arguments) => diff::run(arguments),
+        Command::Matrix(arguments) => matrix::run(arguments),
         Command::Schema => console::print_json(&crate::scenario::schema()).map(|()| Status::Passed),
         Command::Vectors(arguments) => vectors::run(arguments),
         Command::List(arguments) => catalogue::list(arguments),

@@ -1,21 +1,21 @@
 //! Options that several commands share.
 
 use super::address;
+use super::publish::Spool;
 use crate::capture::{Dissector, Recording, Tap, Writer};
 use crate::conformance::{Dialect, Mode, Protocol, Side};
 use crate::endpoint::{Rng, Transport};
 use crate::live::{Host, SocketOptions};
-use crate::output::OutputFile;
+
 use crate::path::Path as NetworkPath;
 use crate::registry;
-use crate::report;
+
 use crate::time::Span;
 use anyhow::{Context, Error, Result, anyhow};
-use std::cell::RefCell;
+
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -72,8 +72,10 @@ pub struct RunOptions {
 }
 
 impl RunOptions {
-    pub fn writer(&self) -> Result<Option<Writer>> {
-        Ok(self.pcap.as_deref().map(Writer::create).transpose()?)
+    /// Writes to the user's capture file, and to the `spool` for the evidence of an HTML report.
+    pub fn writer(&self, spool: &Spool) -> Result<Option<Writer>> {
+        let paths: Vec<&Path> = self.pcap.as_deref().into_iter().chain(spool.path()).collect();
+        Ok((!paths.is_empty()).then(|| Writer::create(&paths)).transpose()?)
     }
 
     /// Records what passes the sockets of `side`, for `dissector` and the capture file.
@@ -83,8 +85,9 @@ impl RunOptions {
         side: Side,
         patience: Span,
         dissector: Option<Dissector>,
+        spool: &Spool,
     ) -> Result<Tap> {
-        let mut tap = Tap::new(dissector, self.writer()?);
+        let mut tap = Tap::new(dissector, self.writer(spool)?);
         if tap.dissector.is_some() || tap.writer.is_some() {
             tap.begin(Recording::of_sockets(
                 protocol.name,
@@ -175,29 +178,6 @@ impl PathOptions {
 
     pub fn or(&self, [forward, reverse]: [NetworkPath; 2]) -> [NetworkPath; 2] {
         [self.forward.clone().unwrap_or(forward), self.reverse.clone().unwrap_or(reverse)]
-    }
-}
-
-/// The file that takes each packet's record, if the user named one.
-pub struct CsvFile(Rc<RefCell<Option<OutputFile>>>);
-
-impl CsvFile {
-    pub fn attach(path: Option<&Path>, dissector: &mut Dissector) -> Result<Self> {
-        let file = Rc::new(RefCell::new(path.map(OutputFile::create).transpose()?));
-        let shared = Rc::clone(&file);
-        let append = move |text: &str| {
-            shared.borrow_mut().iter_mut().for_each(|file| file.append(text.as_bytes()))
-        };
-        append(report::csv::HEADER);
-        if path.is_some() {
-            dissector.findings.records =
-                Some(Box::new(move |record| append(&report::csv::line(&record))));
-        }
-        Ok(Self(file))
-    }
-
-    pub fn commit(self) -> Result<()> {
-        Ok(self.0.take().map_or(Ok(()), OutputFile::commit)?)
     }
 }
 

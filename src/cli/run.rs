@@ -81,7 +81,7 @@ pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
     } else if arguments.run.pcap.is_some() && scenarios.len() > 1 {
         bail!("--pcap records one scenario, and {} were named", scenarios.len());
     }
-    let (publisher, activity) = (arguments.report.open()?, Activity::new(String::new()));
+    let (publisher, activity) = (arguments.report.open(invocation)?, Activity::new(String::new()));
     let job =
         Job { arguments: &arguments, invocation, publisher: &publisher, activity: &activity, key };
     let simulate = |scenario: &Scenario| {
@@ -222,8 +222,13 @@ impl Job<'_> {
             replay(scenario, seed)
         })?;
         self.activity.show(text::printable(&scenario.document.name));
-        let mut report =
-            self.publisher.judge(scenario.replay(seed, &key, self.arguments.run.writer()?)?);
+        let spool = self.publisher.spool()?;
+        let mut report = self.publisher.judge(scenario.replay(
+            seed,
+            &key,
+            self.arguments.run.writer(&spool)?,
+        )?);
+        spool.attach(&mut report, &key.clone().into())?;
         report.scenarios[0].replay = self.replay_command(scenario, seed);
         if let Some(mut sweep) = sweep {
             let mut seeds = (0..sweep.seeds).map(|offset| first.wrapping_add(offset));
@@ -240,9 +245,10 @@ impl Job<'_> {
         let Arguments { network, run, exec, wait, .. } = self.arguments;
         let (real, addresses) = self.arguments.peer(scenario).context("no peer was named")?;
         let (protocol, port) = (scenario.protocol, scenario.dialect.port);
-        let keys = self.key.clone().map(Keyring::from).unwrap_or_default();
-        let mut host =
-            network.host(Tap::new(Some(Dissector::new(&[protocol], &keys)), run.writer()?))?;
+        let (keys, spool) =
+            (self.key.clone().map(Keyring::from).unwrap_or_default(), self.publisher.spool()?);
+        let mut host = network
+            .host(Tap::new(Some(Dissector::new(&[protocol], &keys)), run.writer(&spool)?))?;
         self.activity.show(text::printable(&scenario.document.name));
         let peer = match real {
             Side::Server => Peer::Servers(
@@ -261,8 +267,9 @@ impl Job<'_> {
             }
         };
         let seed = run.seed.unwrap_or(scenario.seed);
-        let mut report =
-            scenario.run_live(seed, Live { host, peer, keys, rng: run.live_rng()? })?;
+        let mut report = scenario
+            .run_live(seed, Live { host, peer, keys: keys.clone(), rng: run.live_rng()? })?;
+        spool.attach(&mut report, &keys)?;
         report.scenarios[0].replay = self.replay_command(scenario, seed);
         Ok(report)
     }

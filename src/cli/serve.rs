@@ -55,7 +55,7 @@ pub struct Arguments {
     #[arg(long, value_name = "TIME", value_parser = positive_span)]
     max_duration: Option<Span>,
     /// BWCTL: an address or network that clients without a key may aim a test at; may be repeated
-    #[arg(long, value_name = "IP[/BITS]", value_parser = network)]
+    #[arg(long, value_name = "IP[/BITS]", value_parser = super::address::network)]
     allow_target: Vec<IpNet>,
     /// BWCTL: the error to state for this host's clock [default: the kernel's estimate]
     #[arg(long, value_name = "TIME", value_parser = positive_span)]
@@ -133,7 +133,8 @@ pub fn run(arguments: Arguments) -> Result<Status> {
             limits::OBSERVED_PBKDF2_COUNT
         );
     }
-    let (routes, mut tap) = (arguments.routes()?, Tap::new(None, arguments.run.writer()?));
+    let (routes, mut tap) =
+        (arguments.routes()?, Tap::new(None, arguments.run.writer(&Default::default())?));
     if tap.writer.is_some() {
         let recording = Recording::of_sockets(
             protocol.name,
@@ -216,10 +217,4 @@ impl Arguments {
         let routes = Scenario::parse(&document, None).and_then(|scenario| scenario.live_routes());
         Ok(Some(routes.map_err(|mistake| document.locate(mistake))?))
     }
-}
-
-fn network(text: &str) -> Result<IpNet, &'static str> {
-    let host = text.trim().parse::<std::net::IpAddr>().map(IpNet::from);
-    host.or_else(|_| text.trim().parse())
-        .map_err(|_| "expected an address, or a network such as 192.0.2.0/24")
 }

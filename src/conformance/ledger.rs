@@ -96,6 +96,19 @@ impl Ledger {
         entry.or_insert_with(|| (dialect, Sheet::default())).1.merge(sheet);
     }
 
+    /// Files a copy of a sheet that is still being written on, if it blames anybody.
+    pub fn show(&mut self, dialect: &'static Dialect, party: &Party, sheet: &Sheet) {
+        if sheet.lines.iter().any(|line| line.verdict() <= Verdict::Warn) {
+            self.file(dialect, party.clone(), sheet.clone());
+        }
+    }
+
+    pub fn glance(&self, other: &mut Self) {
+        self.sheets
+            .iter()
+            .for_each(|((_, _, party), (dialect, sheet))| other.show(dialect, party, sheet));
+    }
+
     /// Takes back the blame for whatever rests on datagrams.
     pub fn doubt_datagrams(&mut self, protocol: &Protocol, why: &str) {
         let is_in_datagrams = |requirement: &Requirement| {

@@ -3,6 +3,7 @@
 mod capacity;
 mod case;
 mod ledger;
+mod listing;
 mod observer;
 mod plan;
 mod protocol;
@@ -16,9 +17,9 @@ pub use capacity::{Algorithm, Capacity, Sizes};
 pub(crate) use case::case;
 pub use case::{Case, CaseResult, Class, Halt, Repeat, Trial};
 pub use ledger::{Finding, Ledger, Party, Verdict};
+pub use listing::Listing;
 pub use observer::{
-    Claim, ConnId, Findings, Listing, Observer, Opening, PATIENCE, Packet, Seen, StreamEvent,
-    Vantage,
+    Claim, ConnId, Findings, Observer, Opening, PATIENCE, Packet, Seen, StreamEvent, Vantage,
 };
 pub use plan::{Direction, Gap, Plan, Setting};
 pub use protocol::{

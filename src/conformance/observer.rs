@@ -1,6 +1,6 @@
 //! What a protocol's judge is shown, and where it puts what it finds.
 
-use super::{Ledger, Side};
+use super::{Ledger, Listing, Side};
 use crate::endpoint::FrameNumber;
 use crate::limits;
 use crate::metrics::{PacketRecord, Session};
@@ -23,11 +23,20 @@ pub struct Vantage {
     pub own_clock: Option<ErrorEstimate>,
     /// A path of ours changes IP headers, even on loopback.
     pub is_rewritten: bool,
+    /// The user has said that this port of the packet is the protocol's server port.
+    pub forced_port: Option<u16>,
 }
 
 impl Vantage {
     pub const fn unknown(patience: Span) -> Self {
-        Self { side: None, stream_headers: true, patience, own_clock: None, is_rewritten: false }
+        Self {
+            side: None,
+            stream_headers: true,
+            patience,
+            own_clock: None,
+            is_rewritten: false,
+            forced_port: None,
+        }
     }
 }
 
@@ -62,16 +71,6 @@ pub struct Packet<'a> {
 }
 
 impl Packet<'_> {
-    /// These fields of its payload, and then its IP header.
-    pub fn listing(
-        &self,
-        message: &'static str,
-        mut fields: Vec<(&'static str, String)>,
-    ) -> Listing {
-        let Seen { frame, ttl, tos, .. } = self.seen;
-        fields.push(("IP header", format!("TTL {ttl}, DSCP {}", crate::wire::Dscp::from_tos(tos))));
-        Listing { frame, source: self.source, destination: self.destination, message, fields }
-    }
     /// Whether nothing at all can have changed its IP header since it left `origin`.
     pub fn is_as_sent(&self, origin: Side) -> bool {
         let Seen { vantage, .. } = self.seen;
@@ -101,6 +100,7 @@ pub enum StreamEvent {
     /// The capture lacks some octets. No more data follows.
     Gap {
         frame: FrameNumber,
+        cause: &'static str,
     },
     End {
         time: WallTime,
@@ -114,7 +114,11 @@ pub struct Opening {
     pub server: SocketAddr,
     /// The client's SYN, if it was captured.
     pub syn: Option<Seen>,
-    /// Its sequence number, which a NAT leaves as it is.
+    /// A SYN or a SYN-ACK shows that the first flight is the connection's first.
+    pub has_start: bool,
+    /// The capture shows no more of it, though it went on.
+    pub is_cut: bool,
+    /// The SYN's sequence number, which a NAT leaves as it is.
     pub initial_sequence: Option<u32>,
     /// What each side said before the other spoke.
     pub flights: Vec<(Side, Vec<u8>)>,
@@ -141,18 +145,16 @@ pub trait Observer {
     /// Returns whether the datagram belongs to one of its sessions.
     fn datagram(&mut self, packet: &Packet<'_>, findings: &mut Findings) -> bool;
 
+    /// The length of each test packet, if offload has made this datagram of several.
+    fn train_octets(&mut self, _: &Packet<'_>) -> Option<usize> {
+        None
+    }
+
+    /// Shows what has been found in the connections and sessions that are not yet over.
+    fn glance(&self, ledger: &mut Ledger);
+
     /// Called after every connection has had its `End`.
     fn finish(&mut self, findings: &mut Findings);
-}
-
-/// One message, field by field.
-#[derive(Debug, serde::Serialize)]
-pub struct Listing {
-    pub frame: FrameNumber,
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
-    pub message: &'static str,
-    pub fields: Vec<(&'static str, String)>,
 }
 
 #[derive(Default)]

@@ -359,6 +359,8 @@ pub struct Protocol {
     pub messages: &'static [&'static [&'static MessageSpec]],
     /// Whether a datagram is a control message, and no test packet.
     pub is_signal: fn(&[u8]) -> bool,
+    /// A requirement that is left open by a control connection which cannot be read whole.
+    pub needs_whole_stream: Option<&'static Requirement>,
     /// Whether cases against one server disturb each other, by its bandwidth or its calendar.
     pub runs_one_case_at_a_time: bool,
     /// The parts of a plan that it has a use for.

@@ -153,7 +153,7 @@ impl Suite {
         let writer = self
             .pcap
             .as_deref()
-            .map(Writer::create)
+            .map(|path| Writer::create(&[path]))
             .transpose()
             .map_err(|error| Error(error.to_string()))?;
         suite::simulate(&[suite], &self.options, writer, subject)

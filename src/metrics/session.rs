@@ -18,6 +18,8 @@ pub struct Session {
     pub source: Option<&'static str>,
     /// The frame in which the session was asked for.
     pub frame: FrameNumber,
+    /// The client and the server of the exchange that set it up.
+    pub control: Option<[SocketAddr; 2]>,
     pub sender: Option<SocketAddr>,
     /// The reflector, in a two-way protocol.
     pub receiver: Option<SocketAddr>,

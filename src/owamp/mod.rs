@@ -78,6 +78,7 @@ pub static PROTOCOL: Protocol = Protocol {
         ],
     ],
     is_signal: |_| false,
+    needs_whole_stream: Some(&wamp::requirements::server::MBZ),
     runs_one_case_at_a_time: false,
     settings: &[Setting::Probes, Setting::Control, Setting::Direction, Setting::Records],
     vet: client::vet,

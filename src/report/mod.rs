@@ -2,9 +2,12 @@
 
 pub mod baseline;
 mod capacity;
-pub mod csv;
+
 pub mod diff;
+pub mod html;
 pub mod junit;
+pub mod matrix;
+pub mod records;
 mod scenarios;
 mod sessions;
 pub mod stored;
@@ -42,6 +45,9 @@ pub struct Report {
     /// The requirements that a case which was left out might have failed.
     #[serde(skip)]
     pub partly_tested: Vec<String>,
+    /// The evidence for an HTML page: one for each capture.
+    #[serde(skip)]
+    pub dossiers: Vec<html::Dossier>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub messages: Option<Vec<Listing>>,
 }
@@ -80,6 +86,7 @@ impl Report {
             unexpected_passes: Vec::new(),
             sweep: None,
             partly_tested: Vec::new(),
+            dossiers: Vec::new(),
             messages: None,
         }
     }
@@ -101,6 +108,7 @@ impl Report {
         self.sessions.append(&mut other.sessions);
         self.scenarios.append(&mut other.scenarios);
         self.notices.append(&mut other.notices);
+        self.dossiers.append(&mut other.dossiers);
         self.incomplete = self.incomplete.take().or(other.incomplete);
     }
 

@@ -119,9 +119,20 @@ impl Sweep {
     }
 }
 
-/// A command is never wrapped, so that it can be pasted.
+/// Wrapped with backslashes, and never within quotes, so that it can be pasted.
+fn replay(command: &str) -> String {
+    let (mut lines, mut column) = (format!("{INDENT}replay:"), INDENT.len() + 7);
+    for word in shlex::split(command).unwrap_or_default() {
+        let word = text::printable(&shlex::try_quote(&word).unwrap_or_default());
+        if column + word.chars().count() + 3 > super::text::WIDTH {
+            (lines, column) = (format!("{lines} \\\n{INDENT}   "), INDENT.len() + 3);
+        }
+        (lines, column) = (format!("{lines} {word}"), column + 1 + word.chars().count());
+    }
+    lines + "\n"
+}
+
 pub fn render(report: &Report, verbose: bool) -> String {
-    let replay = |command: &str| format!("{INDENT}replay: {}\n", text::printable(command));
     let mut scenarios: Vec<(bool, &ScenarioRecord)> =
         report.scenarios.iter().map(|each| (each.has_failed(report), each)).collect();
     scenarios.sort_by_key(|(has_failed, _)| !has_failed);

@@ -1,6 +1,6 @@
 //! A test session's figures as text.
 
-use super::text::{BOLD, paragraph};
+use super::text::{BOLD, WIDTH, paragraph};
 use crate::metrics::{ArrivalFigures, Hops, Leg, Session, Summary, ToolRun};
 use crate::text;
 use crate::time::Span;
@@ -86,8 +86,17 @@ fn tool_run(run: &ToolRun) -> String {
         ("status", run.status.map(str::to_owned)),
     ];
     let output = run.output.iter().flat_map(|output| output.lines());
-    let output =
-        output.map(|each| format!("    | {}\n", each.replace(char::is_control, " ").trim_end()));
+    let output = output.flat_map(|each| {
+        let shown: Vec<char> =
+            text::printable(each.replace('\t', " ").trim_end()).chars().collect();
+        let pieces = shown
+            .chunks(WIDTH - 6)
+            .map(String::from_iter)
+            .chain(shown.is_empty().then(String::new));
+        pieces
+            .map(|piece| format!("    | {piece}").trim_end().to_owned() + "\n")
+            .collect::<Vec<String>>()
+    });
     facts.into_iter().filter_map(|(name, value)| Some(line(name, &value?))).chain(output).collect()
 }
 

@@ -72,7 +72,10 @@ pub fn render(report: &Report, verbose: bool) -> String {
         blocks.push(
             of(Verdict::Pass)
                 .map(|result| {
-                    format!("{} {} ({})\n", label(Verdict::Pass), result.id, party(result))
+                    paragraph(
+                        &format!("{} ", label(Verdict::Pass)),
+                        &format!("{} ({})", result.id, party(result)),
+                    )
                 })
                 .collect(),
         );
@@ -92,7 +95,7 @@ pub fn render(report: &Report, verbose: bool) -> String {
     blocks.push(
         unfinished
             .chain(report.notices.iter().cloned())
-            .map(|notice| paragraph("Note: ", &notice))
+            .map(|notice| paragraph("Note: ", &text::printable(&notice)))
             .collect(),
     );
     blocks.push(summary(report));
@@ -121,11 +124,20 @@ fn finding(result: &Finding) -> String {
         format!("{} {BOLD}{id}{BOLD:#}  {spec} §{section}, {level}\n", label(result.verdict));
     block += &paragraph("    rule:   ", result.summary);
     block += &paragraph("    party:  ", &party(result));
-    block += &paragraph("    seen:   ", &result.message);
+    block += &paragraph("    seen:   ", &text::printable(&result.message));
     if let Some(reason) = &result.known {
         block += &paragraph("    known:  ", &text::printable(reason));
     }
     block + &paragraph("    frames: ", &frames(result))
+}
+
+/// A finding in a capture that is still being made.
+pub fn early(result: &Finding) -> String {
+    let place = result.frames.last().map_or(String::new(), |frame| format!("frame {frame}: "));
+    paragraph(
+        &format!("{} ", label(result.verdict)),
+        &format!("{place}{} ({}): {}", result.id, result.party, text::printable(&result.message)),
+    )
 }
 
 /// One block for each message, since one cause often leaves many requirements open.
@@ -142,7 +154,7 @@ fn grouped<'a>(results: impl Iterator<Item = &'a Finding>) -> Vec<String> {
         };
         let lead = format!("{} ", label(group[0].verdict));
         paragraph(&lead, &text::list(group.iter().map(|result| &result.id)))
-            + &paragraph(INDENT, &format!("{party}: {message}{place}"))
+            + &paragraph(INDENT, &text::printable(&format!("{party}: {message}{place}")))
     };
     groups.into_iter().map(block).collect()
 }
@@ -175,14 +187,18 @@ fn summary(report: &Report) -> String {
             text::count(report.scenarios.len(), "scenario")
         );
     }
-    lines + &report.incomplete.as_ref().map_or(String::new(), |why| paragraph("Incomplete: ", why))
+    lines
+        + &report
+            .incomplete
+            .as_ref()
+            .map_or(String::new(), |why| paragraph("Incomplete: ", &text::printable(why)))
 }
 
 pub fn listing(listing: &Listing) -> String {
-    let Listing { frame, source, destination, message, fields } = listing;
+    let Listing { frame, source, destination, message, fields, .. } = listing;
     let fields: String = fields
         .iter()
-        .map(|(name, value)| paragraph(&format!("{INDENT}{name:<26}"), value))
+        .map(|(name, value)| paragraph(&format!("{INDENT}{name:<26}"), &text::printable(value)))
         .collect();
     format!("{BOLD}Frame {frame}: {message}{BOLD:#}, {source} > {destination}\n{fields}\n")
 }

@@ -70,6 +70,7 @@ pub static STAMP: Protocol = Protocol {
     vectors: &[],
     messages: &[&[wire::Probe::SPEC, wire::Reply::SPEC]],
     is_signal: |_| false,
+    needs_whole_stream: None,
     runs_one_case_at_a_time: false,
     settings: &[Setting::Probes, Setting::Ptp, Setting::Tlvs],
     vet: |_| Ok(()),

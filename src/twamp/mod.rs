@@ -57,6 +57,7 @@ pub static PROTOCOL: Protocol = Protocol {
     vectors: wamp::vectors::KINDS,
     messages: &[wamp::MESSAGES, &[wire::Reply::SPEC, extensions::Batch::SPEC]],
     is_signal: |_| false,
+    needs_whole_stream: Some(&wamp::requirements::server::MBZ),
     runs_one_case_at_a_time: false,
     settings: &[Setting::Probes, Setting::Control, Setting::Extensions],
     vet: |_| Ok(()),

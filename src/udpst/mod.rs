@@ -52,6 +52,7 @@ pub static PROTOCOL: Protocol = Protocol {
         wire::Status::SPEC,
     ]],
     is_signal: |pdu| wire::id_of(pdu) != Some(wire::LOAD_ID),
+    needs_whole_stream: None,
     runs_one_case_at_a_time: true,
     settings: &[Setting::Direction, Setting::Duration, Setting::Capacity],
     vet: request::vet,

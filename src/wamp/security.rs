@@ -124,10 +124,6 @@ impl Opened<'_> {
         spared.into_iter().for_each(|index| plain[index] = 0);
         self.spec.dirty_mbz(self.layout, &plain)
     }
-
-    pub fn listing(&self) -> Vec<(&'static str, String)> {
-        self.spec.listing(self.layout, &self.plain)
-    }
 }
 
 impl Protection {

@@ -71,6 +71,7 @@ impl Common {
         );
         Session {
             protocol: "bwctl",
+            control: Some([self.client, self.server]),
             dialect: dialect_of(self.version).name,
             mode: self.mode.map_or("unknown".to_owned(), |mode| mode.to_string()),
             sid: request.map(|request| request.sid).filter(|sid| !is_zero(sid)).map(hex::encode),
@@ -158,11 +159,15 @@ impl Connection {
                 }
                 self.settle(seen.time, Some((by, seen)), diary);
             }
-            StreamEvent::Gap { frame } => self.give_up(
-                &format!("the capture lacks part of it at frame {frame}"),
-                diary,
-                findings,
-            ),
+            StreamEvent::Gap { frame, cause } => {
+                let sheet = &mut self.common.duties.sheets[Side::Server as usize];
+                sheet.doubted(
+                    &server::ZERO_PADDING,
+                    &[frame],
+                    format!("the connection was not read from frame {frame} on: {cause}"),
+                );
+                self.give_up(&format!("{cause}, at frame {frame}"), diary, findings);
+            }
             StreamEvent::End { .. } => {}
         }
     }
@@ -208,12 +213,8 @@ impl Connection {
             let Common { client, server, version, .. } = self.common;
             let (source, destination) =
                 if from == Side::Client { (client, server) } else { (server, client) };
-            findings.list(|| Listing {
-                frame: seen.frame,
-                source,
-                destination,
-                message: name,
-                fields: heard.fields(version),
+            findings.list(|| {
+                heard.list(Listing::new(seen.frame, (source, destination), name), version)
             });
         }
         match heard.said {
@@ -406,6 +407,21 @@ impl Connection {
                 }
             }
             _ => {}
+        }
+    }
+
+    /// Who is at either end of a link is known only when it is over.
+    pub fn glance(&self, ledger: &mut crate::conformance::Ledger) {
+        let Common { client, server, version, duties, .. } = &self.common;
+        let ends = [(Side::Server, Role::Server, *server), (Side::Client, Role::Client, *client)];
+        for ((side, role, address), sheet) in ends
+            .into_iter()
+            .zip(&duties.sheets)
+            .filter(|_| matches!(self.purpose, Purpose::Control(_)))
+        {
+            let mut sheet = sheet.clone();
+            sheet.keep(|requirement| requirement.role == role);
+            ledger.show(dialect_of(*version), &Party::new(side, address), &sheet);
         }
     }
 

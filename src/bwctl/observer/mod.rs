@@ -9,7 +9,9 @@ mod reader;
 
 use super::PORT;
 use super::wire::{ClientGreeting, ServerGreeting};
-use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, Side, StreamEvent};
+use crate::conformance::{
+    Claim, ConnId, Findings, Ledger, Observer, Opening, Packet, Side, StreamEvent,
+};
 use crate::keys::Keyring;
 use crate::wire::{Layout, Message, is_zero};
 use connection::Connection;
@@ -48,7 +50,7 @@ impl BwctlObserver {
             .map(|(_, answer)| answer.len() >= ClientGreeting::SPEC.len(Layout::FULL));
         match greeting.len() {
             short if short < len && is_answered.is_none() => wait,
-            other if other != len => Claim::NotMine,
+            other if other != len || !(opening.has_start || is_tidy) => Claim::NotMine,
             // Only an answer shows that the greeting is not the first half of OWAMP's.
             _ if is_answered.is_none() && !opening.last_chance => wait,
             _ if opening.server.port() == PORT || self.diary.expects_link(opening.server) => {
@@ -87,6 +89,10 @@ impl Observer for BwctlObserver {
 
     fn datagram(&mut self, _: &Packet<'_>, _: &mut Findings) -> bool {
         false
+    }
+
+    fn glance(&self, ledger: &mut Ledger) {
+        self.connections.values().for_each(|connection| connection.glance(ledger));
     }
 
     fn finish(&mut self, _: &mut Findings) {}

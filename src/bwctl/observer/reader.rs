@@ -3,7 +3,7 @@
 use crate::bwctl::handshake::take_server_ok;
 use crate::bwctl::line::{is_clear_command, session_keys};
 use crate::bwctl::wire::*;
-use crate::conformance::Side;
+use crate::conformance::{Listing, Side};
 use crate::crypto::{BLOCK, Block};
 use crate::limits;
 use crate::wamp::{Edition, Inbound, Seal};
@@ -69,38 +69,35 @@ impl Heard {
         Self { from, said, name: "unreadable data", plain: Vec::new(), intact: true }
     }
 
-    pub fn fields(&self, version: u8) -> Vec<(&'static str, String)> {
-        let list =
-            |spec: &crate::wire::MessageSpec, bytes: &[u8]| spec.listing(layout(version), bytes);
-        let plain = &self.plain;
-        match &self.said {
-            Said::Greeting(_) => list(ServerGreeting::SPEC, plain),
-            Said::Login(_) => list(ClientGreeting::SPEC, plain),
-            Said::Welcome(..) => list(ServerOk::SPEC, plain),
-            Said::TimeRequest => list(TimeRequest::SPEC, plain),
-            Said::Time(_) => list(TimeResponse::SPEC, plain),
-            Said::Accept(_) => list(TestAccept::SPEC, plain),
-            Said::Start(_) => list(StartSession::SPEC, plain),
-            Said::Ack(_) => list(StartAck::SPEC, plain),
-            Said::Stop(..) => list(StopSession::SPEC, plain),
-            Said::Unknown(..) | Said::Unreadable(_) => Vec::new(),
-            Said::Request(request) => {
-                let details = match request.tool.kind() {
-                    Some(Kind::Latency) => Latency::SPEC,
-                    Some(Kind::Route) => Route::SPEC,
-                    _ => Bandwidth::SPEC,
-                };
-                let shown =
-                    |(label, value): (&'static str, String)| match (label, request.addresses()) {
-                        ("Parameters", _) => list(details, &request.details),
-                        ("Sender Address", Some([ip, _])) | ("Receiver Address", Some([_, ip])) => {
-                            vec![(label, ip.to_string())]
-                        }
-                        _ => vec![(label, value)],
-                    };
-                list(TestRequest::SPEC, plain).into_iter().flat_map(shown).collect()
+    pub fn list(&self, listing: Listing, version: u8) -> Listing {
+        let spec = match &self.said {
+            Said::Greeting(_) => ServerGreeting::SPEC,
+            Said::Login(_) => ClientGreeting::SPEC,
+            Said::Welcome(..) => ServerOk::SPEC,
+            Said::TimeRequest => TimeRequest::SPEC,
+            Said::Time(_) => TimeResponse::SPEC,
+            Said::Request(_) => TestRequest::SPEC,
+            Said::Accept(_) => TestAccept::SPEC,
+            Said::Start(_) => StartSession::SPEC,
+            Said::Ack(_) => StartAck::SPEC,
+            Said::Stop(..) => StopSession::SPEC,
+            Said::Unknown(..) | Said::Unreadable(_) => return listing,
+        };
+        let listing = listing.with(spec, layout(version), &self.plain);
+        let Said::Request(request) = &self.said else { return listing };
+        let details = match request.tool.kind() {
+            Some(Kind::Latency) => Latency::SPEC,
+            Some(Kind::Route) => Route::SPEC,
+            _ => Bandwidth::SPEC,
+        };
+        let shown = |(label, value): (&'static str, String)| match (label, request.addresses()) {
+            ("Parameters", _) => details.listing(layout(version), &request.details),
+            ("Sender Address", Some([ip, _])) | ("Receiver Address", Some([_, ip])) => {
+                vec![(label, ip.to_string())]
             }
-        }
+            _ => vec![(label, value)],
+        };
+        Listing { fields: listing.fields.iter().cloned().flat_map(shown).collect(), ..listing }
     }
 }
 

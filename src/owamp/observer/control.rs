@@ -45,7 +45,7 @@ struct Reading {
 }
 
 pub struct Control {
-    watch: Watch,
+    pub(super) watch: Watch,
     asked: VecDeque<Asked>,
     accepted: Vec<Member>,
     running: Vec<Member>,

@@ -49,6 +49,9 @@ pub fn report(session: &mut TestSession, findings: &mut Findings) {
         let records = records_of_packets(session, &mut report);
         report.source = Some("packets");
         tally(&records, true, &mut report, findings);
+        if report.lost > Some(0) && session.started.is_none_or(|seen| seen.vantage.side.is_none()) {
+            report.notes.push("Its records were not fetched, so a packet that only the capture missed counts as lost.".to_owned());
+        }
         if !session.stream.has_sound_clock && report.path.delays.delay_us.is_some() {
             report.path.delays = Default::default();
             report.notes.push("Delays that rest on faulty timestamps are left out.".to_owned());
@@ -177,12 +180,17 @@ fn tally(records: &[Record], has_ttl: bool, report: &mut Session, findings: &mut
             }
         }
         findings.record(|| PacketRecord {
-            sid: report.sid.clone().unwrap_or_default(),
+            protocol: report.protocol,
+            session: report.frame,
+            sid: report.sid.clone(),
+            frame: None,
+            delay,
+            legs: None,
             sequence: record.sequence,
             sent: record.sent.to_wall(),
             received: delay.map(|_| record.received.to_wall()),
             is_duplicate: delay.is_some() && !is_first,
-            errors: [record.send_error, record.receive_error],
+            errors: Some([record.send_error, record.receive_error]),
             ttl: (has_ttl && delay.is_some()).then_some(record.ttl),
         });
     }

@@ -13,7 +13,7 @@ mod stream;
 mod tapped;
 mod timing;
 
-use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, StreamEvent};
+use crate::conformance::{Claim, ConnId, Findings, Ledger, Observer, Opening, Packet, StreamEvent};
 use crate::keys::Keyring;
 use crate::wamp::observer::{Context, Kin, Memory, recognise};
 use control::Control;
@@ -65,6 +65,15 @@ impl Observer for OwampObserver {
 
     fn datagram(&mut self, packet: &Packet<'_>, findings: &mut Findings) -> bool {
         self.sessions.datagram(packet, findings)
+    }
+
+    fn train_octets(&mut self, packet: &Packet<'_>) -> Option<usize> {
+        self.sessions.roster.train_octets(packet)
+    }
+
+    fn glance(&self, ledger: &mut Ledger) {
+        self.connections.values().for_each(|control| control.watch.glance(ledger));
+        self.sessions.roster.glance(ledger);
     }
 
     fn finish(&mut self, findings: &mut Findings) {

@@ -238,6 +238,19 @@ impl Followed for TestSession {
         !self.is_running() && now - self.latest > AFTERLIFE
     }
 
+    fn train_octets(&self, packet: &Packet<'_>) -> Option<usize> {
+        self.stream.audit.train_octets(packet, &self.terms)
+    }
+
+    fn glance(&self, ledger: &mut crate::conformance::Ledger) {
+        let (audit, dialect) =
+            (&self.stream.audit, crate::owamp::PROTOCOL.dialect(Some(self.report.dialect)));
+        dialect
+            .into_iter()
+            .filter(|_| !self.is_mingled)
+            .for_each(|dialect| ledger.show(dialect, &audit.party, &audit.packets.sheet));
+    }
+
     fn footprint(&self) -> usize {
         self.slots.len()
             + self.stream.packets.len()
@@ -260,6 +273,15 @@ impl Followed for TestSession {
                 |_| true,
                 "its Stop-Sessions is that of draft-05, which this release does not judge",
             );
+        }
+        let is_foreign = self.started.is_none_or(|seen| seen.vantage.side.is_none());
+        if self.sender_stop.is_none()
+            && is_foreign
+            && self.report.dialect == crate::owamp::DRAFT.name
+        {
+            let why =
+                "only its Stop-Sessions, which the capture lacks, tells draft-06 from draft-05";
+            self.stream.audit.packets.sheet.cast_doubt(|_| true, why);
         }
         if self.started.is_some() || !self.stream.packets.is_empty() {
             figures::report(&mut self, cx.findings);

@@ -11,12 +11,14 @@ mod tlvs;
 
 use super::wire::*;
 use super::{Flavour, PORT};
-use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, Seen, StreamEvent};
+use crate::conformance::{
+    Claim, ConnId, Findings, Ledger, Observer, Opening, Packet, Seen, StreamEvent,
+};
 use crate::keys::{Key, Keyring};
 use crate::limits;
 use crate::metrics::Window;
-use crate::time::NtpTime;
-use crate::wire::Message;
+use crate::time::{NtpTime, Span};
+use crate::wire::{Field, Message};
 use rustc_hash::FxHashMap;
 use session::Session;
 use std::collections::{BTreeMap, VecDeque};
@@ -28,6 +30,9 @@ const CANDIDATE_PACKETS: usize = 32;
 const CANDIDATE_OCTETS: usize = 512;
 /// The sessions of one sender's port that a packet is matched with.
 const SESSIONS_PER_PORT: usize = 16;
+
+/// The most datagrams that Linux makes one packet of.
+const TRAIN_PACKETS: usize = 128;
 
 struct Kept {
     seen: Seen,
@@ -82,7 +87,9 @@ impl FlowObserver {
     }
 
     fn probe(&mut self, packet: &Packet<'_>, findings: &mut Findings) {
-        let declared = packet.seen.vantage.side.map(|_| self.flavour);
+        let vantage = packet.seen.vantage;
+        let declared =
+            (vantage.side.is_some() || vantage.forced_port.is_some()).then_some(self.flavour);
         let known = self
             .sessions_of(packet.source)
             .filter(|(_, session)| session.reflector == packet.destination);
@@ -180,8 +187,9 @@ impl Observer for FlowObserver {
     fn stream(&mut self, _: ConnId, _: StreamEvent, _: &mut Findings) {}
 
     fn datagram(&mut self, packet: &Packet<'_>, findings: &mut Findings) -> bool {
-        let is_ours = packet.seen.vantage.side.is_some();
-        if !is_ours && self.flavour == Flavour::Light {
+        let (is_ours, forced) =
+            (packet.seen.vantage.side.is_some(), packet.seen.vantage.forced_port);
+        if !is_ours && forced.is_none() && self.flavour == Flavour::Light {
             return false;
         }
         let is_known = self
@@ -195,16 +203,44 @@ impl Observer for FlowObserver {
             let Probe { timestamp, error, .. } =
                 Probe::decode(layout(looks_authenticated(packet.payload)), packet.payload);
             (timestamp.read_with(error, packet.seen.time) - NtpTime::from(packet.seen.time)).abs()
-                < crate::time::Span::secs(86_400)
+                < Span::secs(86_400)
         };
+        let is_forced =
+            forced == Some(packet.destination.port()) && forced != Some(packet.source.port());
         if is_known
             || is_ours
+            || is_forced
             || (packet.destination.port() == PORT && packet.source.port() != PORT && is_timely())
         {
             self.probe(packet, findings);
             return true;
         }
         packet.payload.len() >= LIGHT_PROBE_OCTETS && self.consider(packet, findings)
+    }
+
+    /// Unprotected packets of TWAMP and OWAMP begin in the same way, and are told here too.
+    fn train_octets(&mut self, packet: &Packet<'_>) -> Option<usize> {
+        let most = (packet.len / LIGHT_PROBE_OCTETS).min(TRAIN_PACKETS);
+        let time_at = if looks_authenticated(packet.payload) { 16 } else { 4 };
+        let head = |start: usize| {
+            let octets = packet.payload.get(start..start + time_at + 8)?;
+            Some((u32::read(&octets[..4]), NtpTime::read(&octets[time_at..])))
+        };
+        let (number, time) = head(0).filter(|&(_, time)| time.0 >> 32 != 0)?;
+        let follows = |(next, later): (u32, NtpTime)| {
+            (1..=256).contains(&next.wrapping_sub(number)) && (later - time).abs() < Span::secs(2)
+        };
+        let lengths = (2..=most)
+            .rev()
+            .filter(|&count| packet.len.is_multiple_of(count))
+            .map(|count| packet.len / count);
+        { lengths }.find(|&len| {
+            head(len).is_some() && (len..packet.len).step_by(len).map_while(head).all(follows)
+        })
+    }
+
+    fn glance(&self, ledger: &mut Ledger) {
+        self.sessions.values().for_each(|session| session.glance(ledger));
     }
 
     fn finish(&mut self, findings: &mut Findings) {

@@ -115,18 +115,35 @@ impl End {
     }
 
     /// An end that could be either is held to what both demand, under the name of `otherwise`.
-    pub fn file(mut self, address: SocketAddr, otherwise: Flavour, findings: &mut Findings) {
-        if self.flavour.is_none() {
-            self.sheet.keep(|requirement| {
-                [Flavour::Light, Flavour::Stamp]
-                    .iter()
-                    .all(|each| each.dialect().cite(requirement).is_some())
-            });
-        }
+    fn own_sheet(&self) -> Sheet {
+        let is_shared = |requirement: &Requirement| {
+            [Flavour::Light, Flavour::Stamp]
+                .iter()
+                .all(|each| each.dialect().cite(requirement).is_some())
+        };
+        let mut sheet = self.sheet.clone();
+        sheet.keep(|requirement| self.flavour.is_some() || is_shared(requirement));
+        sheet
+    }
+
+    pub fn show(
+        &self,
+        address: SocketAddr,
+        otherwise: Flavour,
+        ledger: &mut crate::conformance::Ledger,
+    ) {
+        ledger.show(
+            self.flavour.unwrap_or(otherwise).dialect(),
+            &Party::new(self.side, address),
+            &self.own_sheet(),
+        );
+    }
+
+    pub fn file(self, address: SocketAddr, otherwise: Flavour, findings: &mut Findings) {
         findings.ledger.file(
             self.flavour.unwrap_or(otherwise).dialect(),
             Party::new(self.side, address),
-            self.sheet,
+            self.own_sheet(),
         );
     }
 }

@@ -55,6 +55,10 @@ pub struct Replies {
 }
 
 impl Replies {
+    pub fn is_silent(&self) -> bool {
+        self.frames.is_none()
+    }
+
     pub fn new() -> Self {
         Self {
             // The sender alone knows how long it waits.
@@ -147,6 +151,7 @@ impl Session {
             asked.as_ref().map(|asked| &asked.sent),
         );
         if let Some(asked) = asked {
+            self.journal.reply(&packet.seen, &plain, has_ttl, &asked.sent, findings);
             let frames = [asked.sent.frame, frame];
             self.replies.has_own_count |= reply.sequence != asked.sent.sequence;
             self.replies.has_several_ssids |= *self.replies.first_ssid.get_or_insert(reply.ssid)
@@ -385,7 +390,10 @@ TOO_MANY_GAPS.. if is_accounted_for && self.is_complete => sheet.broken(&SEQUENC
             TOO_MANY_GAPS.. if is_accounted_for => sheet.suspect(&SEQUENCE, &frames, message + ": the count seems to skip"),
             _ => sheet.undecided(&SEQUENCE, &frames, message + "; the others may have been lost"),
         }
-        if is_accounted_for && !is_mixed && !self.follows_another {
+        // The reply to one copy of the first packet may have been lost.
+        let is_start_unsure =
+            self.follows_another || (lowest > 0 && self.replies.has_counted_copies);
+        if *answered > 0 && is_accounted_for && !is_mixed && !is_start_unsure {
             sheet.check(
                 &COUNT_START,
                 lowest == 0,

@@ -4,6 +4,7 @@ use super::party::End;
 use super::replies::Replies;
 use super::{flavour, tlvs};
 use crate::conformance::{Findings, Mode, Packet, Side};
+use crate::conformance::{Ledger, Listing};
 use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
 use crate::metrics::{self, Arrivals, Window};
@@ -12,6 +13,7 @@ use crate::stamp::requirements::{shared::sender::*, stamp::sender as stamp};
 use crate::stamp::tlv::{PADDING, Tlvs};
 use crate::stamp::wire::*;
 use crate::time::{Span, WallTime};
+use crate::twamp::observer::Journal;
 use crate::twamp::observer::{Sent, Tallies};
 use crate::wire::{Dscp, Message};
 use crate::{limits, text};
@@ -51,6 +53,7 @@ pub struct Session {
     /// An earlier session had the same ports, so the reflector may count on.
     pub(super) follows_another: bool,
     pub(super) cut: u64,
+    pub(super) journal: Journal,
     first: crate::conformance::Seen,
     last: (WallTime, FrameNumber),
     len: usize,
@@ -84,6 +87,10 @@ impl Session {
             is_complete: packet.seen.vantage.side == Some(Side::Client),
             follows_another: false,
             cut: 0,
+            journal: Journal::new(metrics::PacketRecord {
+                session: packet.seen.frame,
+                ..Default::default()
+            }),
             first: packet.seen,
             last: (packet.seen.time, packet.seen.frame),
             len: packet.len,
@@ -152,39 +159,46 @@ impl Session {
     ) {
         findings.list(|| {
             let is_light = self.near.flavour == Some(Flavour::Light);
-            let mut fields = M::SPEC.listing(
-                layout(self.is_authenticated),
-                &packet.payload
-                    [..packet.payload.len().min(if is_light { light_len } else { usize::MAX })],
-            );
-            fields.extend(self.key.as_ref().filter(|_| self.is_authenticated).map(|key| {
-                (
-                    "HMAC",
-                    if verifies(key, packet.payload) { "verified" } else { "WRONG" }.to_owned(),
-                )
+            let (base, rest) = packet.payload.split_at(packet.payload.len().min(if is_light {
+                light_len
+            } else {
+                usize::MAX
             }));
-            fields.extend(
-                is_light.then(|| {
-                    ("Padding", text::count(packet.len.saturating_sub(light_len), "octet"))
-                }),
+            let mut listing = Listing::of(packet, M::SPEC.name).with(
+                M::SPEC,
+                layout(self.is_authenticated),
+                base,
             );
+            if let Some(key) = self.key.as_ref().filter(|_| self.is_authenticated) {
+                let verdict = if verifies(key, packet.payload) { "verified" } else { "WRONG" };
+                listing.add(
+                    "HMAC",
+                    verdict.to_owned(),
+                    base.get(listing.octets.len()..AUTHENTICATED_OCTETS).unwrap_or_default(),
+                );
+            }
+            if is_light {
+                listing.add(
+                    "Padding",
+                    text::count(packet.len.saturating_sub(light_len), "octet"),
+                    rest,
+                );
+            }
             for tlv in self.tlvs_of(packet).unwrap_or_default().all.iter().take(32) {
                 let value = if tlv.kind == PADDING {
                     String::new()
                 } else {
                     hex::encode(&tlv.value[..tlv.value.len().min(64)])
                 };
-                fields.push((
-                    "TLV",
-                    format!(
-                        "{}, flags {:#04x}, length {} {value}",
-                        tlv.name(),
-                        tlv.flags,
-                        tlv.length
-                    ),
-                ));
+                let shown = format!(
+                    "{}, flags {:#04x}, length {} {value}",
+                    tlv.name(),
+                    tlv.flags,
+                    tlv.length
+                );
+                listing.add("TLV", shown, &Tlvs::of(vec![tlv.clone()]).encode());
             }
-            packet.listing(M::SPEC.name, fields)
+            listing.with_ip_header(packet)
         });
     }
 
@@ -202,6 +216,7 @@ impl Session {
         };
         self.key = self.key.take().or_else(|| keys.all().iter().find(signs).cloned());
         self.list::<Probe>(packet, LIGHT_PROBE_OCTETS, findings);
+        self.journal.blank.protocol = self.flavour().dialect().protocol;
         let sheet = &mut self.near.sheet;
         sheet.check(
             &stamp::BASE_SIZE,
@@ -256,6 +271,7 @@ impl Session {
             return;
         }
         self.arrivals.add(probe.sequence);
+        self.journal.probe(&asked.sent, findings);
         self.lowest = self.lowest.min(probe.sequence);
         if self.ssid != 0 && (ssid != 0 || self.replies.returns_ssid) {
             sheet.check(
@@ -312,16 +328,26 @@ impl Session {
         }
     }
 
+    /// A packet of just the base length is far likelier to be STAMP's.
+    fn flavour(&self) -> Flavour {
+        self.near.flavour.or(self.far.flavour).unwrap_or(if self.len == BASE_OCTETS {
+            Flavour::Stamp
+        } else {
+            Flavour::Light
+        })
+    }
+
+    pub fn glance(&self, ledger: &mut Ledger) {
+        self.near.show(self.sender, self.flavour(), ledger);
+        self.far.show(self.reflector, self.flavour(), ledger);
+    }
+
     pub fn finish(mut self, findings: &mut Findings) {
         self.judge_numbering();
         let vouches = [&self.far, &self.near].map(|other| other.clock.agrees_with_capture());
         let clocks = [self.near.conclude(vouches[0]), self.conclude_replies(vouches[1])];
-        // A packet of just the base length is far likelier to be STAMP's.
-        let flavour = self
-            .near
-            .flavour
-            .or(self.far.flavour)
-            .unwrap_or(if self.len == BASE_OCTETS { Flavour::Stamp } else { Flavour::Light });
+        let flavour = self.flavour();
+        self.journal.give_up(0, findings);
         let mut report = metrics::Session {
             protocol: flavour.dialect().protocol,
             dialect: flavour.dialect().name,
@@ -366,6 +392,13 @@ impl Session {
             has_own_numbers: self.replies.has_own_count && self.lowest == 0 && !is_count_spoilt,
         };
         self.replies.figures.fill(&mut report, &tallies, clocks);
+        if report.lost.is_some() && self.replies.is_silent() && self.first.vantage.side.is_none() {
+            report.lost = None;
+            report.notes.push(
+                "The capture has no reply, so either all was lost or it holds only one direction."
+                    .to_owned(),
+            );
+        }
         if report.lost.is_some_and(|lost| lost > 0)
             && !self.replies.has_own_count
             && self.replies.answered > 0

@@ -51,8 +51,9 @@ pub struct Figures {
     unsequenced: BTreeMap<u32, u32>,
     stays: Distribution,
     clocks: Option<Clocks>,
-    /// Replies whose probe the capture lacks.
+    /// Replies whose probe the capture lacks, and those among them that it cannot just have begun too late for.
     orphans: u64,
+    missed: u64,
     /// The capture was made at the reflector, so it cannot tell what reached the sender.
     is_at_reflector: bool,
     /// Both ends are on the capture's own link, so it cannot be told where on the way that is.
@@ -60,6 +61,7 @@ pub struct Figures {
     /// After this long, our own sender takes a packet for lost.
     threshold: Span,
     late: Arrivals,
+    first_matched: Option<u32>,
 }
 
 impl Figures {
@@ -87,7 +89,14 @@ impl Figures {
         self.forward.delays.add(sequence, reply.receive_timestamp - reply.sender_timestamp);
         self.reverse.delays.add(sequence, NtpTime::from(seen.time) - reply.timestamp);
         Hops::add(&mut self.reverse.hops, Hops::since_start(seen.ttl));
-        let Some(sent) = sent else { return self.orphans += 1 };
+        let Some(sent) = sent else {
+            self.missed += u64::from(
+                self.first_matched.is_some_and(|first| sequence > first)
+                    && seen.vantage.side.is_none(),
+            );
+            return self.orphans += 1;
+        };
+        self.first_matched.get_or_insert(sequence);
         self.round.delays.add(sequence, seen.time - sent.time - stay);
         self.is_at_reflector = seen
             .vantage
@@ -130,7 +139,10 @@ impl Figures {
                 "The packets' numbers cannot be followed, so nothing was measured.".to_owned(),
             );
         }
-        let sent = probes.sent_at_least.max(probes.arrivals.distinct() + self.orphans);
+        // A reply may come before its probe where two captures were merged.
+        let highest = probes.arrivals.next_expected().max(self.round.arrivals.next_expected());
+        let sent =
+            probes.sent_at_least.max((probes.arrivals.distinct() + self.orphans).min(highest));
         report.sent = Some(sent);
         self.fill_loss(report, sent, probes);
         let is_at_sender = !self.is_at_reflector;
@@ -164,6 +176,9 @@ impl Figures {
             report.lost_forward =
                 Some(sent.saturating_sub(probes.arrivals.distinct() + self.orphans));
             return report.notes.push("It was seen at the reflector, which shows neither the way back nor the loss of the last packets.".to_owned());
+        }
+        if lost > 0 && self.missed > 0 {
+            return report.notes.push(format!("The capture missed at least {} of the sender's packets, so the {lost} without a reply need not have been lost.", self.missed));
         }
         report.lost = Some(lost);
         let reverse =

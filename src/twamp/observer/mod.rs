@@ -4,14 +4,16 @@ mod control;
 mod extended;
 mod figures;
 mod individual;
+mod journal;
 mod replies;
 mod session;
 mod sessions;
 
 pub use figures::{Figures, Tallies};
+pub use journal::Journal;
 pub use replies::{Sent, Stays};
 
-use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, StreamEvent};
+use crate::conformance::{Claim, ConnId, Findings, Ledger, Observer, Opening, Packet, StreamEvent};
 use crate::keys::Keyring;
 use crate::wamp::observer::{Context, Kin, Memory, recognise};
 use control::Control;
@@ -63,6 +65,15 @@ impl Observer for TwampObserver {
     fn datagram(&mut self, packet: &Packet<'_>, findings: &mut Findings) -> bool {
         self.sessions
             .datagram(packet, &mut Context { keys: &self.keys, memory: &mut self.memory, findings })
+    }
+
+    fn train_octets(&mut self, packet: &Packet<'_>) -> Option<usize> {
+        self.sessions.roster.train_octets(packet)
+    }
+
+    fn glance(&self, ledger: &mut Ledger) {
+        self.connections.values().for_each(|control| control.watch.glance(ledger));
+        self.sessions.roster.glance(ledger);
     }
 
     fn finish(&mut self, findings: &mut Findings) {

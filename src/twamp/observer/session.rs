@@ -3,11 +3,12 @@
 use super::extended::Extended;
 use super::figures::Figures;
 use super::figures::Tallies;
+use super::journal::Journal;
 use super::replies::{ReplyAudit, Sent};
 use crate::conformance::Extension;
-use crate::conformance::{Findings, Mode, Packet, Seen, Side};
+use crate::conformance::{Findings, Ledger, Mode, Packet, Seen, Side};
 use crate::limits;
-use crate::metrics::{Session, Window};
+use crate::metrics::{PacketRecord, Session, Window};
 use crate::time::{NtpTime, Span, WallTime};
 use crate::twamp::DIALECT;
 use crate::twamp::extensions::Shape;
@@ -45,6 +46,7 @@ pub struct TestSession {
     probes: ProbeAudit,
     replies: ReplyAudit,
     figures: Figures,
+    journal: Journal,
 }
 
 impl TestSession {
@@ -71,6 +73,12 @@ impl TestSession {
             probes,
             replies,
             figures: Figures::new(terms.request.timeout.span()),
+            journal: Journal::new(PacketRecord {
+                protocol: DIALECT.protocol,
+                session: terms.frames[0],
+                sid: Some(terms.sid.to_string()),
+                ..PacketRecord::default()
+            }),
             terms,
         }
     }
@@ -207,6 +215,7 @@ impl TestSession {
                 has_agreed_size,
             );
             self.replies.note_probe(&sent, &self.terms, self.stopped);
+            self.journal.probe(&sent, findings);
             self.sent.insert(probe.sequence, sent);
         }
     }
@@ -233,12 +242,10 @@ impl TestSession {
                     );
                 }
             }
-            self.figures.add(
-                &packet.seen,
-                &self.replies.in_ntp(&reply.message, packet),
-                has_ttl,
-                sent.as_ref(),
-            );
+            let plain = self.replies.in_ntp(&reply.message, packet);
+            self.figures.add(&packet.seen, &plain, has_ttl, sent.as_ref());
+            sent.iter()
+                .for_each(|sent| self.journal.reply(&packet.seen, &plain, has_ttl, sent, findings));
         }
     }
 }
@@ -256,7 +263,30 @@ impl Followed for TestSession {
         })
     }
 
+    fn train_octets(&self, packet: &Packet<'_>) -> Option<usize> {
+        let (replies, padding) = (&self.replies.packets, self.terms.padding()?);
+        let [probe, reply] =
+            [replies.protection.min_len::<Probe>(), replies.protection.min_len::<Reply>()];
+        let mut lengths = [
+            reply.max(probe + padding),
+            reply.max(probe + padding + self.probes.zeros),
+            reply + padding,
+        ]
+        .into_iter();
+        self.probes
+            .train_octets(packet, &self.terms)
+            .or_else(|| lengths.find(|&len| replies.is_train_of::<Reply>(packet, len)))
+    }
+
+    fn glance(&self, ledger: &mut Ledger) {
+        if !self.is_mingled {
+            ledger.show(&DIALECT, &self.probes.party, &self.probes.packets.sheet);
+            ledger.show(&DIALECT, &self.replies.party, &self.replies.packets.sheet);
+        }
+    }
+
     fn finish(mut self: Box<Self>, cx: &mut Context<'_>) {
+        self.journal.give_up(0, cx.findings);
         if self.is_mingled {
             self.report.notes.push("Another running session has the same ports and DSCP, so neither was measured or judged.".to_owned());
             return cx.findings.session(self.report);

@@ -3,9 +3,11 @@
 use super::flow::{Flow, Test};
 use super::seals::{self, Seals, duties};
 use super::verdicts::Verdicts;
+use crate::conformance::Ledger;
 use crate::conformance::{Findings, Packet, Party, Side};
 use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
+use crate::metrics::Session;
 use crate::rate::Rate;
 use crate::udpst::Edition;
 use crate::udpst::policy::LONGEST_INFERENCE;
@@ -424,6 +426,14 @@ impl Connection {
         }
     }
 
+    pub fn glance(&self, ledger: &mut Ledger) {
+        for ((side, address), sheet) in
+            Side::BOTH.into_iter().zip([self.control, self.client]).zip(&self.verdicts.sheets)
+        {
+            ledger.show(self.seals.edition.dialect(), &Party::new(side, address), sheet);
+        }
+    }
+
     pub fn finish(mut self, findings: &mut Findings) {
         let Self { client, control, frame, .. } = self;
         let place = format!("frame {frame}: the UDPSTP request of {client} to {control}");
@@ -435,7 +445,10 @@ impl Connection {
             _ => findings.notice(format!("UDPSTP digests with key id {} were not judged; give that key with --keys", self.seals.key_id)),
         }
         match (self.flow.take(), self.code) {
-            (Some(flow), _) => findings.session(flow.finish(&mut self.verdicts)),
+            (Some(flow), _) => findings.session(Session {
+                control: Some([client, control]),
+                ..flow.finish(&mut self.verdicts)
+            }),
             (None, _) if self.setup.is_none() => {}
             (None, None) => findings.notice(format!("{place} got no answer")),
             (None, Some(Code::OK)) => {

@@ -83,8 +83,8 @@ impl Flow {
                     continue;
                 }
             };
-            loads::list(packet, &load, findings);
             let place = self.order.place(load.sequence);
+            loads::list(packet, &load, (test.frame, place), findings);
             self.loads.judge(&load, (octets, len), packet, test, verdicts);
             self.figures.load(seen.time, len, place);
             self.counters.load(&load, place, seen, self.epochs.seen_at(load.status_time));

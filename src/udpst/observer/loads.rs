@@ -1,9 +1,11 @@
 //! Judges each Load by itself, and by the one before it (RFC 9946 §8.1).
 
 use super::flow::Test;
+use super::order::Place;
 use super::verdicts::{Rule, Verdicts};
 use crate::conformance::{Findings, Listing, Packet, Seen};
 use crate::endpoint::FrameNumber;
+use crate::metrics::PacketRecord;
 use crate::time::{Span, WallTime};
 use crate::udpst::link::load_checksum;
 use crate::udpst::requirements::{receiver, sender};
@@ -38,14 +40,27 @@ pub fn decode(octets: &[u8]) -> Option<Load> {
     octets.get(..LOAD_HEADER_OCTETS).map(|header| Load::decode(Layout::FULL, header))
 }
 
-pub fn list(packet: &Packet<'_>, load: &Load, findings: &mut Findings) {
-    let fields = || Load::SPEC.listing(Layout::FULL, &load.encode(Layout::FULL));
-    findings.list(|| Listing {
-        frame: packet.seen.frame,
-        source: packet.source,
-        destination: packet.destination,
-        message: "Load",
-        fields: fields(),
+/// Lists a Load of the session that began in frame `session`, and records it as the capture saw it.
+pub fn list(
+    packet: &Packet<'_>,
+    load: &Load,
+    (session, place): (FrameNumber, Place),
+    findings: &mut Findings,
+) {
+    findings.list(|| {
+        Listing::of(packet, "Load").with(Load::SPEC, Layout::FULL, &load.encode(Layout::FULL))
+    });
+    findings.record(|| PacketRecord {
+        protocol: "udpst",
+        session,
+        frame: Some(packet.seen.frame),
+        sequence: load.sequence,
+        sent: load.time.wall(),
+        received: Some(packet.seen.time),
+        delay: Some(packet.seen.time - load.time.wall()),
+        is_duplicate: matches!(place, Place::Duplicate),
+        ttl: Some(packet.seen.ttl),
+        ..PacketRecord::default()
     });
 }
 

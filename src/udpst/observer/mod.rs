@@ -22,7 +22,9 @@ pub use epochs::LONGEST_SILENCE;
 use super::Edition;
 use super::seal::{Proof, Trailer};
 use super::wire::{Kind, REQUEST, Setup, id_of};
-use crate::conformance::{Claim, ConnId, Findings, Observer, Opening, Packet, Side, StreamEvent};
+use crate::conformance::{
+    Claim, ConnId, Findings, Ledger, Observer, Opening, Packet, Side, StreamEvent,
+};
 use crate::endpoint::FrameNumber;
 use crate::keys::Keyring;
 use crate::limits;
@@ -200,6 +202,10 @@ impl Observer for UdpstObserver {
             return self.strays.datagram(packet, findings);
         }
         true
+    }
+
+    fn glance(&self, ledger: &mut Ledger) {
+        self.connections.values().for_each(|connection| connection.glance(ledger));
     }
 
     fn finish(&mut self, findings: &mut Findings) {

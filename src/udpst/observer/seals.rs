@@ -219,19 +219,14 @@ pub fn list(
 ) {
     findings.list(|| {
         let layout = edition.layout();
-        let mut fields = match opened.is_opaque {
-            true => vec![("encrypted", hex::encode(&opened.body))],
-            false => kind.spec().listing(layout, &opened.body),
-        };
-        if edition.trailer_len(kind) > 0 {
-            fields.extend(Trailer::SPEC.listing(layout, &opened.trailer.encode(layout)));
+        let mut listing = Listing::of(packet, message);
+        match opened.is_opaque {
+            true => listing.add("encrypted", hex::encode(&opened.body), &opened.body),
+            false => listing = listing.with(kind.spec(), layout, &opened.body),
         }
-        Listing {
-            frame: packet.seen.frame,
-            source: packet.source,
-            destination: packet.destination,
-            message,
-            fields,
+        match edition.trailer_len(kind) {
+            0 => listing,
+            _ => listing.with(Trailer::SPEC, layout, &opened.trailer.encode(layout)),
         }
     });
 }

@@ -45,7 +45,7 @@ impl Strays {
                 };
                 let place = stray.order.place(load.sequence);
                 stray.figures.load(packet.seen.time, len, place);
-                loads::list(packet, &load, findings);
+                loads::list(packet, &load, (stray.frame, place), findings);
                 found = true;
             }
             found

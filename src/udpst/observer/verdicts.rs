@@ -21,7 +21,7 @@ struct Poll {
 }
 
 pub struct Verdicts {
-    sheets: [Sheet; 2],
+    pub sheets: [Sheet; 2],
     /// The side that sends the load.
     pub sender: Side,
     polls: Vec<Poll>,

@@ -1,7 +1,7 @@
 //! The checks that apply to any test packet, whether a sender or a reflector made it.
 
 use super::clock::ClockAudit;
-use crate::conformance::{Extension, Findings, Packet, Requirement, Sheet, Side};
+use crate::conformance::{Extension, Findings, Listing, Packet, Requirement, Sheet, Side};
 use crate::endpoint::FrameNumber;
 use crate::time::{ErrorEstimate, NtpTime};
 use crate::wamp::{Opened, Protection};
@@ -94,19 +94,33 @@ impl PacketAudit {
         let Some(opened) = self.protection.open::<M>(packet.payload) else {
             let is_cut = packet.len >= self.protection.min_len::<M>();
             self.cut += u64::from(is_cut);
+            if !self.protection.is_protected() {
+                findings.list(|| {
+                    Listing::of(packet, M::SPEC.name)
+                        .with(M::SPEC, self.protection.layout(), packet.payload)
+                        .with_ip_header(packet)
+                });
+            }
             return if is_cut { Sight::Cut } else { Sight::TooShort };
         };
         let is_protected = self.protection.is_protected();
         findings.list(|| {
-            let mut fields = opened.listing();
-            fields.extend(is_protected.then(|| {
-                ("Integrity", if opened.intact { "verified" } else { "WRONG" }.to_owned())
-            }));
-            fields.push((
-                "Padding",
-                crate::text::count(packet.len - self.protection.min_len::<M>(), "octet"),
-            ));
-            packet.listing(M::SPEC.name, fields)
+            let mut listing = Listing::of(packet, M::SPEC.name).with(
+                M::SPEC,
+                self.protection.layout(),
+                opened.header(),
+            );
+            let least = self.protection.min_len::<M>();
+            if is_protected {
+                let verdict = if opened.intact { "verified" } else { "WRONG" };
+                listing.add(
+                    "Integrity",
+                    verdict.to_owned(),
+                    &packet.payload[opened.header().len()..least],
+                );
+            }
+            listing.add("Padding", crate::text::count(packet.len - least, "octet"), opened.padding);
+            listing.with_ip_header(packet)
         });
         if !is_protected || !opened.intact {
             let fits = |(_, other): &&(&str, Protection)| {
@@ -123,6 +137,17 @@ impl PacketAudit {
             self.mistakes = Vec::new();
         }
         Sight::Opened(opened)
+    }
+
+    /// Whether offload has made this datagram of several protected packets of this length.
+    pub fn is_train_of<M: Message>(&self, packet: &Packet<'_>, len: usize) -> bool {
+        let second = packet
+            .payload
+            .get(len..)
+            .filter(|_| self.protection.is_protected() && packet.len.is_multiple_of(len));
+        second
+            .and_then(|second| self.protection.open::<M>(second))
+            .is_some_and(|opened| opened.intact)
     }
 
     /// Packets that are cut short or fail their integrity check.

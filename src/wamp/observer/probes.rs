@@ -188,6 +188,14 @@ impl ProbeAudit {
                 || (is_timely && (has_size || packet.destination == terms.receiver)))
     }
 
+    /// The length of each protected packet, if offload has made this datagram of several.
+    pub fn train_octets(&self, packet: &Packet<'_>, terms: &Terms) -> Option<usize> {
+        let len = self.packets.protection.min_len::<Probe>() + terms.padding()?;
+        [len, len + self.zeros]
+            .into_iter()
+            .find(|&len| self.packets.is_train_of::<Probe>(packet, len))
+    }
+
     /// Whether a packet has a number that another packet already had, or is not under these keys.
     pub fn is_of_another_stream(&self, packet: &Packet<'_>) -> bool {
         self.packets.protection.open::<Probe>(packet.payload).is_some_and(|opened| {

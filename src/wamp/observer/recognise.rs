@@ -44,6 +44,11 @@ pub fn recognise(opening: &Opening) -> Kin {
     let is_tidy = is_zero(&greeting.unused) && greeting.modes.0 < 1 << 16;
     let is_answered =
         flight(1).len() == response_len && flight(2).len() >= ServerStart::CLEAR_OCTETS;
+    // In mid-stream, any message may happen to be as long as a greeting.
+    let is_whole_set_up = is_tidy && greeting.modes.0 != 0 && flight(1).len() == response_len;
+    if !opening.has_start && !is_whole_set_up {
+        return Kin::Neither;
+    }
     let is_known_port = matches!(port, OWAMP_PORT | TWAMP_PORT);
     let is_ours = match flight(1).len() {
         0 => {
@@ -69,7 +74,12 @@ pub fn recognise(opening: &Opening) -> Kin {
     match command.first() {
         Some(5) if is_open => Kin::Twamp,
         _ if turns < 5 && !opening.last_chance => Kin::TooEarly,
-        _ if command.len() == TWAMP_REQUEST_OCTETS || port == TWAMP_PORT => Kin::Twamp,
+        // An OWAMP request may be sent in parts, the first of which has TWAMP's length.
+        _ if port == TWAMP_PORT
+            || (command.len() == TWAMP_REQUEST_OCTETS && port != OWAMP_PORT && !opening.is_cut) =>
+        {
+            Kin::Twamp
+        }
         Some(1 | 4) if is_open => Kin::Owamp(edition),
         // Only TWAMP has the mixed mode.
         _ if port != OWAMP_PORT
@@ -77,6 +87,7 @@ pub fn recognise(opening: &Opening) -> Kin {
         {
             Kin::Twamp
         }
+        Some(_) if command.len() == TWAMP_REQUEST_OCTETS && port != OWAMP_PORT => Kin::Neither,
         Some(_) => Kin::Owamp(edition),
         None if port == OWAMP_PORT => Kin::Owamp(edition),
         None => Kin::Twamp,

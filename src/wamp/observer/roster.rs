@@ -3,6 +3,7 @@
 use super::flows::Flows;
 use super::probes::Terms;
 use super::watch::Context;
+use crate::conformance::{Ledger, Packet};
 use crate::limits;
 use crate::time::WallTime;
 use std::collections::BTreeMap;
@@ -20,6 +21,11 @@ pub trait Followed {
     fn footprint(&self) -> usize {
         0
     }
+
+    /// The length of each protected test packet, if offload has made this datagram of several.
+    fn train_octets(&self, packet: &Packet<'_>) -> Option<usize>;
+
+    fn glance(&self, ledger: &mut Ledger);
 
     /// Reports the session.
     fn finish(self: Box<Self>, cx: &mut Context<'_>);
@@ -49,6 +55,16 @@ impl<S: Followed> Roster<S> {
             change(session);
             self.held = self.held + session.footprint() - before;
         }
+    }
+
+    pub fn train_octets(&self, packet: &Packet<'_>) -> Option<usize> {
+        let mut found = Vec::new();
+        self.flows.find(packet, &mut found);
+        found.into_iter().find_map(|(id, _)| self.get(id)?.train_octets(packet))
+    }
+
+    pub fn glance(&self, ledger: &mut Ledger) {
+        self.by_id.values().for_each(|session| session.glance(ledger));
     }
 
     /// That of all its sessions.

@@ -5,7 +5,7 @@ use super::half::{Duty, Half, Part};
 use super::memory::{Memory, Origin};
 use super::setup::Phase;
 use crate::conformance::{
-    Dialect, Extension, Findings, Listing, Mode, Opening, Requirement, Role, Seen, Side,
+    Dialect, Extension, Findings, Ledger, Listing, Mode, Opening, Requirement, Role, Seen, Side,
     StreamEvent,
 };
 use crate::endpoint::FrameNumber;
@@ -98,11 +98,13 @@ impl Watch {
                 return matches!(self.phase, Phase::Commands);
             }
             StreamEvent::Closed { by, seen } => self.closed(by, seen),
-            StreamEvent::Gap { frame } => {
+            StreamEvent::Gap { frame, cause } => {
                 let (client, server) = (self.client.address, self.server.address);
-                cx.findings.notice(format!(
-                    "the capture lacks part of the connection from {client} to {server}; it was not judged from frame {frame} on"
-                ));
+                let why = format!(
+                    "the connection from {client} to {server} was not judged from frame {frame} on: {cause}"
+                );
+                self.server.sheet.doubted(&server::MBZ, &[frame], why.as_str());
+                cx.findings.notice(why);
                 (self.client.must_close, self.server.must_close) = (None, None);
                 self.stop_reading();
             }
@@ -163,17 +165,23 @@ impl Watch {
         let is_checked =
             seal != Seal::None && (self.keys.is_some() || self.edition == Edition::Draft);
         cx.findings.list(|| {
-            let mut fields = M::SPEC.listing(layout, &taken.plain);
+            let mut listing = Listing::new(part.seen.frame, (source, destination), name).with(
+                M::SPEC,
+                layout,
+                &taken.plain,
+            );
             if let Some((at, labels)) = reflected {
-                fields.extend(labels.into_iter().zip(taken.plain[at..].chunks(2).map(hex::encode)));
+                listing
+                    .fields
+                    .extend(labels.into_iter().zip(taken.plain[at..].chunks(2).map(hex::encode)));
             }
             let label =
                 if self.edition == Edition::Draft { "Integrity Zero Padding" } else { "HMAC" };
-            fields.extend(
-                is_checked
-                    .then(|| (label, if taken.intact { "verified" } else { "WRONG" }.to_owned())),
-            );
-            Listing { frame: part.seen.frame, source, destination, message: name, fields }
+            if is_checked {
+                let verdict = if taken.intact { "verified" } else { "WRONG" };
+                listing.add(label, verdict.to_owned(), taken.tag.as_ref().map_or(&[], |tag| tag));
+            }
+            listing
         });
         let is_ours = part.seen.vantage.side == Some(side);
         let dirty = self.dirty_mbz::<M>(&taken, seal, is_checked);
@@ -432,8 +440,15 @@ impl Watch {
             extensions: Extension::names(self.features),
             mode: self.mode.to_string(),
             frame,
+            control: Some([self.client.address, self.server.address]),
             ..Session::default()
         }
+    }
+
+    pub fn glance(&self, ledger: &mut Ledger) {
+        [&self.client, &self.server]
+            .into_iter()
+            .for_each(|half| ledger.show(self.dialect, &half.party, &half.sheet));
     }
 
     pub fn finish(self, findings: &mut Findings) {
