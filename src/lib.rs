@@ -8,11 +8,15 @@
 // Front
 mod cli;
 pub mod embed;
+mod load;
 mod registry;
 mod report;
 mod scenario;
 mod suite;
 mod vectors;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod workloads;
 
 // Drivers
 mod capture;

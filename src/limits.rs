@@ -102,6 +102,8 @@ pub const SCENARIO_ENTRIES: usize = 1_024;
 pub const TRUTH_LOAD_STEPS: usize = 3_600_000;
 /// Threads, or cases, at once.
 pub const JOBS: usize = 256;
+/// Sessions, or set-ups, in one step of `load`.
+pub const LOAD_SESSIONS: u64 = 50_000;
 /// Seeds in one sweep.
 pub const SWEEP_SEEDS: u64 = 1_000_000;
 /// Octets that an impaired path holds on real sockets. Further datagrams are lost.

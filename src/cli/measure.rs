@@ -11,7 +11,7 @@ use super::records::RecordOptions;
 use super::target::TargetOption;
 use crate::capture::Dissector;
 use crate::conformance::{
-    ClientSetup, Direction, Gap, Mode, Plan, Setting, Side, ToolPlan, Toolbox, TwoWay,
+    ClientSetup, Direction, Gap, Plan, Setting, Side, ToolPlan, Toolbox, TwoWay,
 };
 use crate::keys::Keyring;
 use crate::limits;
@@ -125,12 +125,7 @@ pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
     let (protocol, dialect, plan) =
         (arguments.protocol.protocol, arguments.protocol.dialect()?, arguments.plan()?);
     let (publisher, key) = (arguments.report.open(invocation)?, arguments.keys.one()?);
-    let mut modes = arguments.protocol.modes(key.is_some())?;
-    if key.is_some() && !arguments.protocol.has_chosen_modes() {
-        // The strongest first, and never open mode in silence when the user has given a key.
-        modes.retain(|mode| mode.needs_key());
-        modes.sort_by_key(|&mode| mode != Mode::Encrypted);
-    }
+    let modes = arguments.protocol.client_modes(key.is_some())?;
     let server = arguments.network.resolve(&arguments.servers[0], dialect.port)?;
     let (keys, spool) = (key.clone().map(Keyring::from).unwrap_or_default(), publisher.spool()?);
     let mut dissector = Dissector::new(&[protocol], &keys);
@@ -143,6 +138,7 @@ pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
         Some(dissector),
         &spool,
     )?)?;
+    host.is_punctual = protocol.settings.contains(&Setting::Probes);
     let activity = Activity::new(format!(
         "measuring against {server} for about {}",
         plan.start_delay + plan.duration()
@@ -216,6 +212,7 @@ impl Arguments {
             capacity: self.capacity.capacity(),
             tool: self.tool.clone(),
             two_way: self.two_way.clone(),
+            is_load: false,
             more_servers: self.servers[1..]
                 .iter()
                 .map(|text| self.network.resolve(text, self.protocol.port()?))

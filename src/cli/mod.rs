@@ -10,6 +10,7 @@ mod diff;
 mod dissect;
 mod interrupt;
 mod invocation;
+mod load;
 mod matrix;
 mod measure;
 mod options;
@@ -49,6 +50,8 @@ enum Command {
     Dissect(Box<dissect::Arguments>),
     /// Make one measurement against a server
     Measure(Box<measure::Arguments>),
+    /// Find the packet rate, session count or bit rate that a server holds
+    Load(Box<load::Arguments>),
     /// Be the reference server
     Serve(Box<serve::Arguments>),
     /// Compare two JSON reports
@@ -100,6 +103,7 @@ fn dispatch() -> anyhow::Result<Status> {
         Command::Run(arguments) => run::run(*arguments, &invocation),
         Command::Dissect(arguments) => dissect::run(*arguments, &invocation),
         Command::Measure(arguments) => measure::run(*arguments, &invocation),
+        Command::Load(arguments) => load::run(*arguments, &invocation),
         Command::Serve(arguments) => serve::run(*arguments),
         Command::Diff(arguments) => diff::run(arguments),
         Command::Matrix(arguments) => matrix::run(arguments),

@@ -54,6 +54,16 @@ impl ProtocolOptions {
         !self.mode.is_empty()
     }
 
+    /// For one measurement: the strongest first, and never open mode in silence when the user has given a key.
+    pub fn client_modes(&self, has_key: bool) -> Result<Vec<Mode>> {
+        let mut modes = self.modes(has_key)?;
+        if has_key && !self.has_chosen_modes() {
+            modes.retain(|mode| mode.needs_key());
+            modes.sort_by_key(|&mode| mode != Mode::Encrypted);
+        }
+        Ok(modes)
+    }
+
     /// Those chosen, or all that are possible with a key or without.
     pub fn modes(&self, has_key: bool) -> Result<Vec<Mode>> {
         self.dialect()?.choose_modes(&self.mode, has_key).map_err(Error::msg)

@@ -153,6 +153,8 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         protocol.name,
         text::list(&modes)
     ));
+    // Of the servers, only one that keeps records sends by a schedule.
+    host.is_punctual = protocol.settings.contains(&crate::conformance::Setting::Records);
     if !arguments.quiet {
         host.log = Box::new(console::note);
     }

@@ -44,6 +44,10 @@ struct File {
 struct Limits {
     patience: Span,
     max_rate: Rate,
+    max_pps: u64,
+    max_sessions: u64,
+    max_setups: u64,
+    time_limit: Span,
     max_count: u32,
     jobs: u16,
     receiver_port: u16,

@@ -112,6 +112,8 @@ pub struct Plan {
     pub more_servers: Vec<SocketAddr>,
     pub tool: ToolPlan,
     pub two_way: TwoWay,
+    /// Test packets that are due together may be sent together, with one timestamp.
+    pub is_load: bool,
 }
 
 impl Default for Plan {
@@ -139,11 +141,19 @@ impl Default for Plan {
             more_servers: Vec::new(),
             tool: ToolPlan::default(),
             two_way: TwoWay::default(),
+            is_load: false,
         }
     }
 }
 
 impl Plan {
+    pub const BURST_PACKETS: u32 = 32;
+
+    /// Whether this packet is the last of those that may share a timestamp.
+    pub fn ends_burst(&self, sequence: u32) -> bool {
+        !self.is_load || sequence % Self::BURST_PACKETS == Self::BURST_PACKETS - 1
+    }
+
     /// On average, from the first packet to the last.
     pub fn duration(&self) -> Span {
         let gaps = self.schedule.iter().map(|&(Gap::Exponential(span) | Gap::Fixed(span))| span);

@@ -71,13 +71,33 @@ impl<F: FnOnce() -> String> Words for F {
 #[derive(Debug, Clone, Default)]
 pub struct Sheet {
     pub(super) lines: Vec<Line>,
+    /// Where a requirement's line was last found, by its address. Each packet is checked many times.
+    hints: [[u8; 32]; 4],
+    has_breach: bool,
 }
 
 type Rule = &'static Requirement;
 
 impl Sheet {
+    #[inline]
     pub fn met(&mut self, requirement: Rule, frames: &[FrameNumber]) {
-        self.record(requirement, Outcome::Met, frames, 1, "");
+        let hint = *self.hint(requirement);
+        match self.lines.get_mut(usize::from(hint)) {
+            Some(line)
+                if line.requirement == requirement
+                    && line.outcome == Outcome::Met
+                    && line.frames.len() == limits::EVIDENCE_FRAMES =>
+            {
+                line.occurrences += 1
+            }
+            _ => self.record(requirement, Outcome::Met, frames, 1, ""),
+        }
+    }
+
+    #[inline]
+    fn hint(&mut self, requirement: Rule) -> &mut u8 {
+        let hints = self.hints.as_flattened_mut();
+        &mut hints[std::ptr::from_ref(requirement).addr() / size_of::<Requirement>() % hints.len()]
     }
 
     pub fn broken(&mut self, requirement: Rule, frames: &[FrameNumber], message: impl Words) {
@@ -85,6 +105,7 @@ impl Sheet {
     }
 
     /// Met if `holds`, and otherwise broken. Returns `holds`.
+    #[inline]
     pub fn check(
         &mut self,
         requirement: Rule,
@@ -128,10 +149,13 @@ impl Sheet {
         self.record(requirement, Outcome::Skipped, &[], 1, reason);
     }
 
+    #[inline]
     pub fn is_broken(&self, requirement: Rule) -> bool {
-        self.lines
-            .iter()
-            .any(|line| line.requirement == requirement && line.outcome == Outcome::Broken)
+        self.has_breach
+            && self
+                .lines
+                .iter()
+                .any(|line| line.requirement == requirement && line.outcome == Outcome::Broken)
     }
 
     /// Whether it has been found met or broken.
@@ -197,6 +221,7 @@ impl Sheet {
         message: impl Words,
     ) {
         debug_assert!(requirement.is_checked(), "{} has no check", requirement.name);
+        self.has_breach |= outcome == Outcome::Broken;
         let index = self.lines.iter().position(|line| line.requirement == requirement);
         let index = match index {
             Some(index) if self.lines[index].outcome > outcome => return,
@@ -210,6 +235,7 @@ impl Sheet {
                 self.lines.len() - 1
             }
         };
+        *self.hint(requirement) = index as u8;
         let line = &mut self.lines[index];
         line.occurrences += occurrences;
         for &frame in frames {

@@ -1,22 +1,26 @@
 //! A server whose connections are each a script. Every event goes to the script that opened its
 //! handle, so the cost of one does not grow with the number of connections.
 
-use super::{Action, Endpoint, Ends, Event, Handle, Outbox, Script, Timers};
-use crate::time::{Instant, Now};
+use super::{Action, Endpoint, Ends, Event, Handle, Outbox, Script, Timers, earliest};
+use crate::time::{Instant, Now, Span};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Makes the script for a new connection, and is told how many there are already.
 type Hire = Box<dyn FnMut(Handle, Ends, usize) -> Script>;
 
 struct Member {
-    script: Script,
+    script: Box<dyn Endpoint>,
     handles: BTreeSet<Handle>,
 }
 
 pub struct Crew {
     /// None for a crew whose scripts are all there from the start.
     hire: Option<Hire>,
-    unstarted: Vec<Script>,
+    /// Each with the time from the first wake to its start, the latest first.
+    unstarted: Vec<(Span, Box<dyn Endpoint>)>,
+    began: Option<Instant>,
+    /// The most by which one was started late.
+    pub slip: Span,
     /// By their first connection.
     members: BTreeMap<Handle, Member>,
     owners: BTreeMap<Handle, Handle>,
@@ -26,13 +30,26 @@ pub struct Crew {
 impl Crew {
     pub fn new(hire: impl FnMut(Handle, Ends, usize) -> Script + 'static) -> Self {
         let (members, owners, timers) = Default::default();
-        Self { hire: Some(Box::new(hire)), unstarted: Vec::new(), members, owners, timers }
+        Self {
+            hire: Some(Box::new(hire)),
+            unstarted: Vec::new(),
+            began: None,
+            slip: Span::ZERO,
+            members,
+            owners,
+            timers,
+        }
     }
 
-    /// Runs these side by side, and is done when all of them are.
-    pub fn of(unstarted: Vec<Script>) -> Self {
-        let (members, owners, timers) = Default::default();
-        Self { hire: None, unstarted, members, owners, timers }
+    /// Runs these side by side, each from its own time on, and is done when all of them are.
+    pub fn of(mut unstarted: Vec<(Span, Box<dyn Endpoint>)>) -> Self {
+        let (members, owners, timers, began, slip) = Default::default();
+        unstarted.reverse();
+        Self { hire: None, unstarted, began, slip, members, owners, timers }
+    }
+
+    fn next_start(&self) -> Option<Instant> {
+        Some(self.began? + self.unstarted.last()?.0)
     }
 
     pub fn is_idle(&self) -> bool {
@@ -77,7 +94,11 @@ impl Endpoint for Crew {
     fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
         match event {
             Event::Wake => {
-                for script in std::mem::take(&mut self.unstarted) {
+                self.began.get_or_insert(now.instant);
+                while let Some(due) = self.next_start().filter(|&due| due <= now.instant)
+                    && let Some((_, script)) = self.unstarted.pop()
+                {
+                    self.slip = self.slip.max(now.instant - due);
                     let name = out.new_handle();
                     self.members.insert(name, Member { script, handles: BTreeSet::new() });
                     self.turn(name, now, Event::Wake, out);
@@ -88,7 +109,7 @@ impl Endpoint for Crew {
             }
             Event::Accepted { conn, ends, .. } => {
                 let Some(hire) = &mut self.hire else { return out.close(conn) };
-                let script = hire(conn, ends, self.members.len());
+                let script = Box::new(hire(conn, ends, self.members.len()));
                 self.members.insert(conn, Member { script, handles: BTreeSet::new() });
                 self.assign(conn, conn);
                 self.turn(conn, now, Event::Wake, out);
@@ -109,7 +130,7 @@ impl Endpoint for Crew {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.timers.deadline()
+        earliest([self.timers.deadline(), self.next_start()])
     }
 
     fn is_done(&self) -> bool {

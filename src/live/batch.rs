@@ -38,14 +38,14 @@ pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Vec<io::Result<
 }
 
 /// Sends datagrams that have one length, peer, TTL and TOS. Those that the kernel has no room for
-/// are lost, as at any full queue.
+/// are lost, as at any full queue. Gives how many were sent.
 pub fn send(
     socket: &Socket,
     peer: SocketAddr,
     datagrams: &[Datagram],
     segment: bool,
-) -> io::Result<()> {
-    let Some(first) = datagrams.first() else { return Ok(()) };
+) -> io::Result<usize> {
+    let Some(first) = datagrams.first() else { return Ok(0) };
     let (marks, len) = (Marks::of(first), first.payload.len());
     let (mut control, segment_octets) = (marks.control(), len as u16);
     let per_train = match segment {
@@ -62,6 +62,7 @@ pub fn send(
     let trains: Vec<&[IoSlice<'_>]> = parts.chunks(per_train).collect();
     let mut headers = MultiHeaders::preallocate(trains.len(), Some(space));
     let peers = vec![Some(SockaddrStorage::from(peer)); trains.len()];
-    sendmmsg(socket.as_raw_fd(), &mut headers, &trains, &peers, &control, MsgFlags::empty())?;
-    Ok(())
+    let sent =
+        sendmmsg(socket.as_raw_fd(), &mut headers, &trains, &peers, &control, MsgFlags::empty())?;
+    Ok((sent.count() * per_train).min(datagrams.len()))
 }

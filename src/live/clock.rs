@@ -11,6 +11,9 @@ use tokio::io::unix::AsyncFd;
 /// How long the kernel's word on the clock's error is taken to hold.
 const ERROR_LIFETIME: Span = Span::secs(1);
 
+/// More than it nearly ever takes a sleeping thread to run again after its timer.
+pub const WAKING: Span = Span::micros(200);
+
 pub fn wall_time() -> WallTime {
     WallTime::from_unix(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
 }
@@ -38,6 +41,12 @@ impl Clock {
             self.error = (linux::clock_error(), instant);
         }
         Now { instant, wall: wall_time(), error: self.error.0 }
+    }
+
+    pub fn spin_until(&self, due: Instant) {
+        while self.instant() < due {
+            std::hint::spin_loop();
+        }
     }
 
     /// Has `context` woken at `due`, or before.

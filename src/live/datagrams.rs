@@ -12,6 +12,8 @@ use std::net::{IpAddr, SocketAddr};
 
 /// The most messages that one `sendmmsg` takes.
 const SEND_BATCH: usize = 1_024;
+/// Datagrams in a row that show that more are waiting.
+const BACKLOG: usize = 2;
 
 pub struct DatagramSocket {
     watched: Watched,
@@ -22,6 +24,10 @@ pub struct DatagramSocket {
 }
 
 impl DatagramSocket {
+    pub fn drops(&self) -> u64 {
+        linux::receive_drops(self.watched.socket()).unwrap_or(0).into()
+    }
+
     pub fn tune(&mut self, batches: bool) {
         self.is_tuned = true;
         if batches {
@@ -29,7 +35,7 @@ impl DatagramSocket {
         }
     }
 
-    fn send_batch(&mut self, peer: SocketAddr, datagrams: &[Datagram]) -> io::Result<()> {
+    fn send_batch(&mut self, peer: SocketAddr, datagrams: &[Datagram]) -> io::Result<usize> {
         let len = datagrams.first().map_or(0, |first| first.payload.len());
         if (1..self.unsegmented_from).contains(&len) {
             match batch::send(self.watched.socket(), peer, datagrams, true) {
@@ -113,21 +119,26 @@ impl Host {
         self.udp_listener.again();
     }
 
+    /// A batch costs more to prepare, so a socket that is not tuned gets one only under a backlog.
     pub(super) fn serve_datagrams(&mut self, endpoint: &mut dyn Endpoint, socket: Handle) {
-        for _ in 0..BATCH {
+        let mut turns = 0;
+        while turns < BATCH {
             let Some(Open::Datagrams(open)) = self.open.get(&socket) else { return };
             let (local, is_tuned) = (open.local, open.is_tuned);
-            let arrivals =
-                open.watched.read(|socket| match is_tuned && !self.factory.options.no_batching {
-                    true => batch::receive(socket, &mut self.buffer),
-                    false => {
-                        linux::receive(socket, &mut self.buffer).map(|arrival| vec![Ok(arrival)])
-                    }
-                });
-            let Some(arrivals) = arrivals else { return };
-            let now = self.clock.now();
-            for (index, arrival) in arrivals.unwrap_or_default().into_iter().enumerate() {
+            let is_batch = (is_tuned || turns >= BACKLOG) && !self.factory.options.no_batching;
+            let arrivals = open.watched.read(|socket| match is_batch {
+                true => batch::receive(socket, &mut self.buffer),
+                false => linux::receive(socket, &mut self.buffer).map(|arrival| vec![Ok(arrival)]),
+            });
+            let Some(arrivals) = arrivals.map(Result::unwrap_or_default) else { return };
+            turns += if is_tuned { 1 } else { arrivals.len().max(1) };
+            let mut now = self.clock.now();
+            for (index, arrival) in arrivals.into_iter().enumerate() {
                 let Ok(arrival) = arrival else { continue };
+                // An answer is stamped with this time, so each probe needs its own.
+                if !is_tuned && index > 0 {
+                    now = self.clock.now();
+                }
                 let (start, arrived) =
                     (index * batch::TRAIN_OCTETS, arrival.time.unwrap_or(now.wall));
                 for offset in (0..arrival.len.max(1)).step_by(arrival.segment.max(1)) {
@@ -160,7 +171,7 @@ impl Host {
                 datagrams.push(datagram);
             }
             let outcome = match &datagrams[..] {
-                [only] => linux::send(open.watched.socket(), peer, None, only),
+                [only] => linux::send(open.watched.socket(), peer, None, only).map(|()| 1),
                 several => open.send_batch(peer, several),
             };
             (outcome, open.local, open.is_tuned)
@@ -168,14 +179,16 @@ impl Host {
             && let Some(watched) = listener.sockets.get(&handle)
         {
             (
-                linux::send(watched.socket(), peer, Some(ip), &datagrams[0]),
+                linux::send(watched.socket(), peer, Some(ip), &datagrams[0]).map(|()| 1),
                 SocketAddr::new(ip, listener.port),
                 false,
             )
         } else {
             return Ok(());
         };
-        outcome.or_else(|error| if linux::is_local_drop(&error) { Ok(()) } else { Err(error) })?;
+        let sent = outcome
+            .or_else(|error| if linux::is_local_drop(&error) { Ok(0) } else { Err(error) })?;
+        self.drops += datagrams.len().saturating_sub(sent) as u64;
         datagrams
             .iter()
             .for_each(|datagram| self.tap.datagram(local, datagram, now.wall, true, is_tuned));

@@ -240,6 +240,30 @@ pub fn clock_error() -> ErrorEstimate {
     }
 }
 
+/// The datagrams for which a socket's receive buffer had no room.
+#[expect(unsafe_code, reason = "nix has no SO_MEMINFO")]
+pub fn receive_drops(socket: &Socket) -> Option<u32> {
+    let mut counters = [0_u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let mut len = size_of_val(&counters) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `len` octets to `counters`, and both outlive the call.
+    let outcome = unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            counters.as_mut_ptr().cast(),
+            &mut len,
+        )
+    };
+    counters.last().copied().filter(|_| outcome == 0)
+}
+
+/// The processor time that this thread has had.
+pub fn busy_time() -> Span {
+    let time = nix::time::clock_gettime(nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID);
+    time.map_or(Span::ZERO, |time| WallTime::from_unix(time.into()) - WallTime(0))
+}
+
 /// A descriptor that becomes readable at a time given in nanoseconds.
 pub struct Alarm(TimerFd);
 

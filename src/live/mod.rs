@@ -13,7 +13,7 @@ mod stream;
 pub use clock::wall_time;
 pub use impaired::Impairment;
 pub use jobs::find_program;
-pub use linux::clock_error;
+pub use linux::{busy_time, clock_error};
 pub use sockets::SocketOptions;
 
 use crate::capture::{Header, Tap};
@@ -62,6 +62,10 @@ pub struct Host {
     pub tap: Tap,
     /// Takes the endpoint's lines for the operator.
     pub log: Box<dyn FnMut(&str)>,
+    /// Whether it spends the last moments before a deadline awake, to meet it exactly.
+    pub is_punctual: bool,
+    /// Datagrams that our own sockets had no room for, as far as those have been closed.
+    drops: u64,
     factory: SocketFactory,
     clock: Clock,
     ready: ReadyQueue,
@@ -88,6 +92,8 @@ impl Host {
         Ok(Self {
             tap,
             log: Box::new(|_| {}),
+            is_punctual: false,
+            drops: 0,
             factory: SocketFactory::new(options),
             clock: Clock::new()?,
             ready: ReadyQueue::default(),
@@ -175,14 +181,19 @@ impl Host {
                 None => self.serve_udp_listener(endpoint, handle),
             }
         }
-        if endpoint.deadline().is_some_and(|deadline| deadline <= self.clock.instant()) {
+        let lead = if self.is_punctual { clock::WAKING } else { Span::ZERO };
+        if let Some(deadline) =
+            endpoint.deadline().filter(|&deadline| deadline <= self.clock.instant() + lead)
+        {
+            self.clock.spin_until(deadline);
             self.dispatch(endpoint, Event::Wake);
         }
         if endpoint.is_done() {
             return Poll::Ready(Ended::Done);
         }
         self.clock.wake_at(
-            earliest([endpoint.deadline(), Some(housekeeping)]).unwrap_or(housekeeping),
+            earliest([endpoint.deadline().map(|deadline| deadline + -lead), Some(housekeeping)])
+                .unwrap_or(housekeeping),
             context,
         );
         Poll::Pending
@@ -344,7 +355,15 @@ impl Host {
         Ok(())
     }
 
+    /// The datagrams that this host has dropped at its own sockets since the last call.
+    pub fn take_drops(&mut self) -> u64 {
+        std::mem::take(&mut self.drops)
+    }
+
     fn close(&mut self, now: Now, handle: Handle) {
+        if let Some(Open::Datagrams(socket)) = self.open.get(&handle) {
+            self.drops += socket.drops();
+        }
         if let Some(Open::Stream(stream)) = self.open.get_mut(&handle) {
             self.tap.close(handle, stream_header(now, true), false);
             if stream.close(&mut self.buffer) {

@@ -1,6 +1,6 @@
 //! Duplication (RFC 5560) and reordering (RFC 4737) of a numbered stream.
 
-use super::Window;
+use super::Numbered;
 use crate::limits;
 use std::collections::VecDeque;
 
@@ -22,7 +22,7 @@ pub struct ArrivalFigures {
 
 pub struct Arrivals {
     /// Whether each recent packet has come twice.
-    seen: Window<u32, bool>,
+    seen: Numbered<bool>,
     distinct: u64,
     duplicates: u64,
     replicated: u64,
@@ -36,7 +36,7 @@ pub struct Arrivals {
 impl Default for Arrivals {
     fn default() -> Self {
         Self {
-            seen: Window::new(limits::PACKET_WINDOW),
+            seen: Numbered::new(limits::PACKET_WINDOW),
             distinct: 0,
             duplicates: 0,
             replicated: 0,

@@ -228,6 +228,11 @@ impl Test {
             (plan.direction.unwrap_or(Direction::Both), self.control.ends.peer.ip());
         if direction != Direction::Down {
             let (socket, port) = self.bind().await?;
+            if plan.is_load {
+                self.control
+                    .io
+                    .with_outbox(|out| out.push(crate::endpoint::Action::Tune { socket }));
+            }
             let request = upward(&self.control, plan, start_time, port);
             let AcceptSession { port, sid, .. } = ask_accepted(&mut self.control, &request).await?;
             let emitter = Emitter {
@@ -240,13 +245,14 @@ impl Test {
                 ttl: plan.ttl,
                 tos: plan.dscp.tos(),
             };
-            self.batch.senders.extend(Sender::new(
+            let sender = Sender::new(
                 sid,
                 &request,
                 emitter,
                 self.control.channel.edition,
                 self.policy.sender,
-            ));
+            );
+            self.batch.senders.extend(sender.map(|sender| sender.in_bursts(plan.is_load)));
         }
         if direction != Direction::Up {
             let (socket, port) = self.bind().await?;

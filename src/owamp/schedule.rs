@@ -6,6 +6,7 @@ use crate::conformance::{Vector, VectorKind};
 use crate::crypto::{Aes, BLOCK};
 use crate::time::{NtpSpan, Span};
 use crate::wamp::wire::Sid;
+use std::hint::select_unpredictable;
 
 /// Q[1] to Q[11] of §5.2. The first is ln 2.
 const Q: [u32; 11] = [
@@ -23,7 +24,9 @@ const Q: [u32; 11] = [
 ];
 const LN2: u64 = Q[0] as u64;
 /// Uniform numbers that are made at a time, so that AES can work on several blocks at once.
-const UNIFORMS: usize = 64;
+const UNIFORMS: usize = 256;
+/// The most that one deviate takes.
+const MOST_DRAWS: usize = Q.len() + 2;
 /// Packets between the states that a timetable keeps.
 const STRIDE: usize = 1_024;
 /// How far ahead of what it has worked out a timetable goes for one question.
@@ -48,38 +51,49 @@ impl Deviates {
         Self { aes: Aes::new(&sid.0), drawn: 0, buffer: [0; UNIFORMS * 4], buffered_from: None }
     }
 
-    /// §5.3. The counter goes up with each number, so only every fourth value is encrypted.
+    /// The next uniform numbers, as many as a deviate can need (§5.3). The counter goes up with
+    /// each number, so only every fourth value is encrypted.
     #[inline]
-    fn uniform(&mut self) -> u32 {
-        let index = self.drawn as usize % UNIFORMS;
-        let from = self.drawn - index as u64;
-        if self.buffered_from.replace(from) != Some(from) {
-            for (block, counter) in self
-                .buffer
-                .as_chunks_mut::<BLOCK>()
-                .0
-                .iter_mut()
-                .zip((u128::from(from)..).step_by(4))
-            {
-                *block = counter.to_be_bytes();
-            }
-            self.aes.encrypt_ecb(&mut self.buffer);
-        }
-        self.drawn += 1;
-        u32::from_be_bytes(self.buffer.as_chunks().0[index])
+    fn ahead(&mut self) -> &[[u8; 4]] {
+        let in_buffer = self.buffered_from.and_then(|from| self.drawn.checked_sub(from));
+        let index = match in_buffer.filter(|&index| index <= (UNIFORMS - MOST_DRAWS) as u64) {
+            Some(index) => index as usize,
+            None => self.refill(),
+        };
+        &self.buffer.as_chunks().0[index..index + MOST_DRAWS]
     }
 
-    /// §5.1, steps S1 to S4.
-    fn next(&mut self) -> u64 {
-        let uniform = self.uniform();
-        let ones = uniform.leading_ones();
-        let (rest, whole) = (uniform.unbounded_shl(ones + 1), u64::from(ones) << 32);
-        if rest < Q[0] {
-            return multiply(whole, LN2) + u64::from(rest);
+    /// Gives the place of the next number.
+    #[cold]
+    fn refill(&mut self) -> usize {
+        let from = self.drawn & !3;
+        let blocks = self.buffer.as_chunks_mut::<BLOCK>().0.iter_mut();
+        for (index, block) in (0..).zip(blocks) {
+            *block = u128::from(from + 4 * index).to_be_bytes();
         }
-        let draws = 1 + Q.partition_point(|&threshold| threshold <= rest);
-        let least = (0..draws).map(|_| self.uniform()).min().unwrap_or(0);
-        multiply(whole + u64::from(least), LN2)
+        self.aes.encrypt_ecb(&mut self.buffer);
+        self.buffered_from = Some(from);
+        (self.drawn - from) as usize
+    }
+
+    /// §5.1, steps S1 to S4. Which step ends it cannot be predicted, so all but the rare long
+    /// draws are worked out without a branch.
+    #[inline]
+    fn next(&mut self) -> u64 {
+        let ahead = self.ahead();
+        let uniform = |index: usize| u32::from_be_bytes(ahead[index]);
+        let ones = uniform(0).leading_ones();
+        let (rest, whole) = ((u64::from(uniform(0)) << (ones + 1)) as u32, u64::from(ones) << 32);
+        let mut draws = 2 * usize::from(rest >= Q[0]) + usize::from(rest >= Q[1]);
+        let third = select_unpredictable(rest >= Q[1], uniform(3), u32::MAX);
+        let mut least = uniform(1).min(uniform(2)).min(third);
+        if rest >= Q[2] {
+            draws = 1 + Q.partition_point(|&threshold| threshold <= rest);
+            least = (1..=draws).map(uniform).min().unwrap_or(0);
+        }
+        self.drawn += 1 + draws as u64;
+        let at_once = multiply(whole, LN2) + u64::from(rest);
+        select_unpredictable(rest < Q[0], at_once, multiply(whole + u64::from(least), LN2))
     }
 }
 

@@ -4,6 +4,7 @@ use super::commands::{Description, SessionRequest};
 use super::policy::SenderPolicy;
 use super::schedule::Timetable;
 use super::wire::SkipRange;
+use crate::conformance::Plan;
 use crate::endpoint::Outbox;
 use crate::time::{Instant, Now, NtpTime, Span};
 use crate::wamp::Edition;
@@ -39,6 +40,8 @@ pub struct Sender {
     /// When packet `next` is due or, after the last, when that was.
     due: Instant,
     skips: Vec<SkipRange>,
+    /// The packets that may share a reading of the clock.
+    burst: usize,
 }
 
 impl Sender {
@@ -67,7 +70,12 @@ impl Sender {
             next: 0,
             due: Instant(0),
             skips: Vec::new(),
+            burst: 1,
         })
+    }
+
+    pub fn in_bursts(self, is_load: bool) -> Self {
+        Self { burst: if is_load { Plan::BURST_PACKETS as usize } else { 1 }, ..self }
     }
 
     pub fn start(&mut self, now: Now) {
@@ -103,8 +111,12 @@ impl Sender {
         self.completion().filter(|_| self.ends_all).map(|_| self.due)
     }
 
-    /// Sends at most one packet, so that each gets a fresh reading of the clock.
     pub fn wake(&mut self, now: Now, out: &mut Outbox) {
+        (0..self.burst).for_each(|_| self.send_one(now, out));
+    }
+
+    /// Sends at most one packet, so that each gets a fresh reading of the clock.
+    fn send_one(&mut self, now: Now, out: &mut Outbox) {
         for _ in 0..SKIPS_AT_ONCE {
             if self.deadline().is_none_or(|due| due > now.instant) {
                 break;

@@ -12,6 +12,10 @@ pub struct Probability(pub(super) f64);
 deserialize_by_parsing!(Probability, "A share, such as \"0.5%\"");
 
 impl Probability {
+    pub fn share(self) -> f64 {
+        self.0
+    }
+
     pub fn is_some(self) -> bool {
         self.0 > 0.0
     }

@@ -15,8 +15,15 @@ pub fn render(report: &Report) -> anyhow::Result<String> {
             .map_or(result.party.clone(), |scenario| format!("{scenario}: {}", result.party));
         suites.entry(name).or_default().push(requirement(result));
     }
-    for scenario in &report.scenarios {
-        let cases = scenario.checks().map(|expectation| {
+    let thresholds =
+        report.load.iter().map(|load| ("load", load.thresholds.iter().collect::<Vec<_>>()));
+    for (name, checks) in report
+        .scenarios
+        .iter()
+        .map(|each| (each.name.as_str(), each.checks().collect()))
+        .chain(thresholds)
+    {
+        let cases = checks.into_iter().map(|expectation| {
             let message =
                 format!("expected {}, and it is {}", expectation.expected, expectation.actual);
             let status = if expectation.met {
@@ -28,7 +35,7 @@ pub fn render(report: &Report) -> anyhow::Result<String> {
             };
             TestCase::new(format!("expect.{}", expectation.key), status)
         });
-        suites.entry(scenario.name.clone()).or_default().extend(cases);
+        suites.entry(name.to_owned()).or_default().extend(cases);
     }
     for entry in &report.unexpected_passes {
         let status = problem(NonSuccessKind::Failure, "it passes now; take it out of the baseline");

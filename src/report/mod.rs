@@ -6,6 +6,7 @@ mod capacity;
 pub mod diff;
 pub mod html;
 pub mod junit;
+pub mod load;
 pub mod matrix;
 pub mod records;
 mod scenarios;
@@ -39,6 +40,8 @@ pub struct Report {
     /// The entries of a baseline that no longer fail.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unexpected_passes: Vec<baseline::Known>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load: Option<load::Load>,
     /// Of `check --sim --seeds`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sweep: Option<Sweep>,
@@ -84,6 +87,7 @@ impl Report {
             scenarios: Vec::new(),
             notices: Vec::new(),
             unexpected_passes: Vec::new(),
+            load: None,
             sweep: None,
             partly_tested: Vec::new(),
             dossiers: Vec::new(),
@@ -113,7 +117,10 @@ impl Report {
     }
 
     pub fn expectations(&self) -> impl Iterator<Item = &Expectation> {
-        self.scenarios.iter().flat_map(ScenarioRecord::checks)
+        self.scenarios
+            .iter()
+            .flat_map(ScenarioRecord::checks)
+            .chain(self.load.iter().flat_map(|load| &load.thresholds))
     }
 
     /// The ids of the requirements, and the keys of the expectations, that fail the run.

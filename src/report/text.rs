@@ -49,6 +49,7 @@ pub fn render(report: &Report, verbose: bool) -> String {
         )
     }));
     blocks.push(scenarios::render(report, verbose));
+    blocks.extend(report.load.iter().flat_map(super::load::Load::render));
     if verbose {
         blocks.extend(known.into_iter().map(finding));
     } else if report.command != "run" {
@@ -177,7 +178,11 @@ fn summary(report: &Report) -> String {
             (_, known) => format!("{count} {word} ({known} known)"),
         }
     });
-    let mut lines = format!("Requirements: {}\n", text::list(counts));
+    let mut lines = if report.load.is_none() {
+        format!("Requirements: {}\n", text::list(counts))
+    } else {
+        String::new()
+    };
     if !report.scenarios.is_empty() {
         let all = report.expectations().count();
         let unmet = report.expectations().filter(|expectation| !expectation.met).count();

@@ -53,6 +53,9 @@ impl Sender {
             .bind_toward(reflector)
             .await
             .map_err(|cause| format!("cannot reach {reflector}: {cause}"))?;
+        if plan.is_load {
+            io.with_outbox(|out| out.push(Action::Tune { socket: socket.handle }));
+        }
         Ok(Self {
             io: io.clone(),
             socket,
@@ -219,7 +222,9 @@ async fn measure(io: Io, mut setup: ClientSetup, policy: Policy) -> Result<(), S
         listen(&io, &mut senders, begin + plan.interval * sequence.into(), |_| false).await?;
         for sender in &mut senders {
             sender.send(sequence);
-            io.tick().await;
+            if plan.ends_burst(sequence) {
+                io.tick().await;
+            }
         }
     }
     for _ in 0..REPORT_REPEATS {

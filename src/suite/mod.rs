@@ -288,7 +288,9 @@ impl Suite {
         let (mut scripts, slots): (Vec<Script>, Vec<_>) = batch.iter().map(start).unzip();
         let tester: Box<dyn Endpoint> = match scripts.len() {
             1 => Box::new(scripts.remove(0)),
-            _ => Box::new(Crew::of(scripts)),
+            _ => Box::new(Crew::of(
+                scripts.into_iter().map(|script| (Span::ZERO, Box::new(script) as _)).collect(),
+            )),
         };
         let before = stage.last_frame();
         let otherwise = match stage.play(tester, first_modes, first.direction)? {

@@ -15,8 +15,12 @@ pub struct NtpTime(pub u64);
 pub struct NtpSpan(pub u64);
 
 // A unit is under a quarter of a nanosecond, so rounding both ways returns the same nanosecond.
-fn to_units(nanos: i128) -> i128 {
-    ((nanos << 32) + NANOS_PER_SECOND / 2).div_euclid(NANOS_PER_SECOND)
+#[inline]
+fn to_units(nanos: i64) -> i128 {
+    // In two 64-bit divisions, which compile to multiplications.
+    const SECOND: i64 = NANOS_PER_SECOND as i64;
+    let (seconds, rest) = (nanos.div_euclid(SECOND), nanos.rem_euclid(SECOND) as u64);
+    (i128::from(seconds) << 32) + i128::from(((rest << 32) + SECOND as u64 / 2) / SECOND as u64)
 }
 
 fn to_span(units: i128) -> Span {
@@ -41,7 +45,7 @@ impl NtpTime {
 
 impl From<WallTime> for NtpTime {
     fn from(wall: WallTime) -> Self {
-        Self(to_units(i128::from(wall.0) + i128::from(Self::UNIX_OFFSET.as_nanos())) as u64)
+        Self((to_units(wall.0) + to_units(Self::UNIX_OFFSET.as_nanos())) as u64)
     }
 }
 
@@ -56,7 +60,7 @@ impl Sub for NtpTime {
 impl Add<Span> for NtpTime {
     type Output = Self;
     fn add(self, span: Span) -> Self {
-        Self(self.0.wrapping_add(to_units(span.as_nanos().into()) as u64))
+        Self(self.0.wrapping_add(to_units(span.as_nanos()) as u64))
     }
 }
 
@@ -71,7 +75,7 @@ impl fmt::Display for NtpTime {
 
 impl From<Span> for NtpSpan {
     fn from(span: Span) -> Self {
-        Self(to_units(span.as_nanos().into()).clamp(0, u64::MAX.into()) as u64)
+        Self(to_units(span.as_nanos()).clamp(0, u64::MAX.into()) as u64)
     }
 }
 

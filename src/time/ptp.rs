@@ -26,6 +26,7 @@ impl NtpTime {
     }
 
     /// This field in NTP's terms. Many clocks put UTC in PTP's format, so the nearer to `now` is taken.
+    #[inline]
     pub fn read_with(self, error: ErrorEstimate, now: WallTime) -> Self {
         if !error.z_bit() || self == Self::ZERO || self.ptp_flaw(now).is_some() {
             return self;

@@ -5,7 +5,7 @@ use super::sender::{self, Sender};
 use super::wire::REQUEST_TW_SESSION;
 use crate::conformance::Extension;
 use crate::conformance::{ClientSetup, Plan};
-use crate::endpoint::{Io, Port};
+use crate::endpoint::{Action, Io, Port};
 use crate::time::Span;
 use crate::wamp::Policy;
 use crate::wamp::client::{Connection, ControlError, Dial};
@@ -51,7 +51,9 @@ pub async fn measure(
             .await?;
         for sender in &mut senders {
             sender.send(&io, sequence);
-            io.tick().await;
+            if plan.ends_burst(sequence) {
+                io.tick().await;
+            }
         }
     }
     let until = io.after(plan.timeout);
@@ -107,6 +109,9 @@ pub async fn request_session(
         return Err(ControlError::Refused("the session", accept));
     } else if port == 0 {
         return Err(ControlError::Other("the server accepted the session with Port 0".to_owned()));
+    }
+    if plan.is_load {
+        control.io.with_outbox(|out| out.push(Action::Tune { socket: socket.handle }));
     }
     let protections = control.protections(sid);
     let shape = Shape::new(control.features, control.mode.protects_test(), &request);

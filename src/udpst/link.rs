@@ -116,7 +116,10 @@ impl Link {
             let proof = if passing.intact { Proof::Right } else { Proof::Wrong };
             proof.put_checksum(&mut passing.bytes, LOAD_CHECKSUM_OFFSET);
         }
-        payload.splice(..LOAD_HEADER_OCTETS, passing.bytes);
+        match passing.bytes.len() {
+            LOAD_HEADER_OCTETS => payload[..LOAD_HEADER_OCTETS].copy_from_slice(&passing.bytes),
+            _ => drop(payload.splice(..LOAD_HEADER_OCTETS, passing.bytes)),
+        }
         if passing.fate == Fate::Pass {
             let datagram =
                 Datagram { peer: self.peer, payload, ttl: passing.ttl, tos: passing.tos };

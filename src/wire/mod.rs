@@ -56,6 +56,7 @@ impl MessageSpec {
     }
 
     /// Describes the first MBZ field of `bytes` that is not zero.
+    #[inline]
     pub fn dirty_mbz(&self, layout: Layout, bytes: &[u8]) -> Option<String> {
         self.ranges(layout).filter(|(field, _)| field.mbz).find_map(|(_, range)| {
             let value = bytes.get(range.clone()).filter(|value| !is_zero(value))?;

@@ -55,7 +55,7 @@ impl Sessions {
     }
 
     pub fn datagram(&mut self, packet: &Packet<'_>, findings: &mut Findings) -> bool {
-        self.roster.flows.find(packet, &mut self.candidates);
+        self.roster.flows.find_again(packet, &mut self.candidates);
         let mut owners = self
             .candidates
             .iter()

@@ -138,6 +138,7 @@ impl Report {
             (1.., ..) => ("fail", format!("Fail: {} broken", text::count(failed, "requirement"))),
             (_, 1.., _) => ("fail", format!("Fail: {} not met", text::count(unmet, "expectation"))),
             _ if self.incomplete.is_some() => ("inconclusive", "Incomplete".to_owned()),
+            _ if self.load.is_some() => ("pass", "No threshold was missed".to_owned()),
             (.., known @ 1..) => {
                 ("warn", format!("Nothing new: {}", text::count(known, "known failure")))
             }
@@ -201,7 +202,15 @@ impl Report {
                     plots: plot::of_capacity(&total.figures),
                 },
             );
-        totals.chain(listed.into_iter().take(SESSIONS).enumerate().map(view)).collect()
+        let searches = self.load.iter().flat_map(|load| &load.searches).map(|search| SessionView {
+            title: search.figure(),
+            figures: format!("{}\n{}", search.explanation(), search.table()),
+            plots: plot::of_search(search),
+        });
+        searches
+            .chain(totals)
+            .chain(listed.into_iter().take(SESSIONS).enumerate().map(view))
+            .collect()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::series::{Bucket, Series};
 use crate::metrics::CapacityFigures;
+use crate::report::load::{Quantity, Search, Step};
 use plotters::prelude::*;
 use std::ops::Range;
 
@@ -174,6 +175,35 @@ pub fn of_capacity(figures: &CapacityFigures) -> Vec<Plot> {
         Plot::new("Capacity search", ["seconds", "Mbit/s at the IP layer"], &[Shape::Bars(rates)]),
         Plot::new("Loss over time", ["seconds", "% lost"], &[Shape::Alarms(losses)]),
         Plot::new("Most delay above the least", ["seconds", "ms"], &[Shape::Line(delays)]),
+    ];
+    plots.into_iter().flatten().collect()
+}
+
+pub fn of_search(search: &Search) -> Vec<Plot> {
+    let mut steps: Vec<&Step> = search.steps.iter().collect();
+    steps.sort_by_key(|step| step.offered);
+    let line = |pick: &dyn Fn(&Step) -> Option<f64>| {
+        Shape::Line(
+            steps.iter().filter_map(|step| Some((step.offered as f64, pick(step)?))).collect(),
+        )
+    };
+    let offered = if search.quantity == Quantity::Capacity {
+        "connections".to_owned()
+    } else {
+        format!("{} offered", search.unit)
+    };
+    let delays = [
+        line(&|step| Some(step.delay_us?.median / 1e3)),
+        line(&|step| Some(step.delay_us?.p99 / 1e3)),
+    ];
+    let plots = [
+        Plot::new("Achieved", [&offered, search.unit], &[line(&|step| Some(step.achieved))]),
+        Plot::new(
+            "Loss",
+            [&offered, "% lost"],
+            &[line(&|step| Some(100.0 * step.lost as f64 / step.sent.max(1) as f64))],
+        ),
+        Plot::new("Delay: median and 99th percentile", [&offered, "ms"], &delays),
     ];
     plots.into_iter().flatten().collect()
 }

@@ -5,7 +5,7 @@ use super::session::{Asked, Session};
 use super::tlvs::Exchange;
 use crate::conformance::{Findings, Packet};
 use crate::endpoint::FrameNumber;
-use crate::metrics::{Arrivals, Window};
+use crate::metrics::{Arrivals, Numbered};
 use crate::stamp::Flavour;
 use crate::stamp::requirements::{
     light::reflector as light, shared::reflector::*, stamp::reflector as stamp,
@@ -46,7 +46,7 @@ pub struct Replies {
     has_tlvs: bool,
     numbers: Arrivals,
     /// The timestamps of the latest replies, by their own numbers.
-    stamps: Window<u32, NtpTime>,
+    stamps: Numbered<NtpTime>,
     frames: Option<[FrameNumber; 2]>,
     /// A packet with an SSID, and its reply without.
     without_ssid: Option<[FrameNumber; 2]>,
@@ -76,7 +76,7 @@ impl Replies {
             lowest: u32::MAX,
             has_tlvs: false,
             numbers: Arrivals::default(),
-            stamps: Window::new(SEARCH_DEPTH),
+            stamps: Numbered::new(SEARCH_DEPTH),
             frames: None,
             without_ssid: None,
             receive_clock: ClockAudit::default(),
@@ -195,7 +195,6 @@ impl Session {
             self.asked
                 .newest_first()
                 .take(SEARCH_DEPTH)
-                .map(|(_, asked)| asked)
                 .find(has_stamp)
                 .filter(|_| by_number.is_some() || self.is_complete)
         });

@@ -7,7 +7,7 @@ use crate::conformance::{Findings, Mode, Packet, Side};
 use crate::conformance::{Ledger, Listing};
 use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
-use crate::metrics::{self, Arrivals, Window};
+use crate::metrics::{self, Arrivals, Numbered};
 use crate::stamp::Flavour;
 use crate::stamp::requirements::{shared::sender::*, stamp::sender as stamp};
 use crate::stamp::tlv::{PADDING, Tlvs};
@@ -43,8 +43,8 @@ pub struct Session {
     /// The one that has verified something of this session.
     pub(super) key: Option<Key>,
     pub(super) ssid: u16,
-    pub(super) asked: Window<u32, Asked>,
-    pub(super) tlvs: Window<u32, Tlvs>,
+    pub(super) asked: Numbered<Asked>,
+    pub(super) tlvs: Numbered<Tlvs>,
     pub(super) arrivals: Arrivals,
     pub(super) near: End,
     pub(super) far: End,
@@ -78,8 +78,8 @@ impl Session {
             is_authenticated,
             key: None,
             ssid: 0,
-            asked: Window::new(limits::PACKET_WINDOW),
-            tlvs: Window::new(KEPT_TLVS),
+            asked: Numbered::new(limits::PACKET_WINDOW),
+            tlvs: Numbered::new(KEPT_TLVS),
             arrivals: Arrivals::default(),
             near: End::new(Side::Client, flavour),
             far: End::new(Side::Server, flavour),

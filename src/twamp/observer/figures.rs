@@ -5,7 +5,7 @@ use crate::conformance::{Seen, Side};
 use crate::metrics::{Arrivals, Clocks, Delays, Distribution, Hops, Leg, Session};
 use crate::time::{NtpTime, Span};
 use crate::twamp::wire::Reply;
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 
 /// Replies that are held to put them back in the order in which the reflector sent them.
 const RESEQUENCING: usize = 1_024;
@@ -47,8 +47,8 @@ pub struct Figures {
     forward: Trip,
     /// Numbered by the reflector.
     reverse: Trip,
-    /// Sender numbers by reflector number.
-    unsequenced: BTreeMap<u32, u32>,
+    /// The reflector's and the sender's number of each, in the order of the first.
+    unsequenced: VecDeque<(u32, u32)>,
     stays: Distribution,
     clocks: Option<Clocks>,
     /// Replies whose probe the capture lacks, and those among them that it cannot just have begun too late for.
@@ -72,7 +72,14 @@ impl Figures {
     pub fn add(&mut self, seen: &Seen, reply: &Reply, has_ttl: bool, sent: Option<&Sent>) {
         let sequence = sent.map_or(reply.sender_sequence, |sent| sent.sequence);
         if self.reverse.arrivals.add(reply.sequence) {
-            self.unsequenced.insert(reply.sequence, sequence);
+            let is_last = self.unsequenced.back().is_none_or(|last| last.0 < reply.sequence);
+            match is_last {
+                true => self.unsequenced.push_back((reply.sequence, sequence)),
+                false => self.unsequenced.insert(
+                    self.unsequenced.partition_point(|each| each.0 < reply.sequence),
+                    (reply.sequence, sequence),
+                ),
+            }
             self.resequence(RESEQUENCING);
         }
         let is_late = seen.vantage.side == Some(Side::Client)
@@ -118,7 +125,7 @@ impl Figures {
 
     fn resequence(&mut self, keep: usize) {
         while self.unsequenced.len() > keep {
-            self.unsequenced.pop_first().map(|(_, sequence)| self.forward.arrivals.add(sequence));
+            self.unsequenced.pop_front().map(|(_, sequence)| self.forward.arrivals.add(sequence));
         }
     }
 

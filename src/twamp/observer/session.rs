@@ -8,7 +8,7 @@ use super::replies::{ReplyAudit, Sent};
 use crate::conformance::Extension;
 use crate::conformance::{Findings, Ledger, Mode, Packet, Seen, Side};
 use crate::limits;
-use crate::metrics::{PacketRecord, Session, Window};
+use crate::metrics::{Numbered, PacketRecord, Session};
 use crate::time::{NtpTime, Span, WallTime};
 use crate::twamp::DIALECT;
 use crate::twamp::extensions::Shape;
@@ -42,7 +42,7 @@ pub struct TestSession {
     last_packet: WallTime,
     mode: Mode,
     report: Session,
-    sent: Window<u32, Sent>,
+    sent: Numbered<Sent>,
     probes: ProbeAudit,
     replies: ReplyAudit,
     figures: Figures,
@@ -69,7 +69,7 @@ impl TestSession {
             last_packet: time,
             mode: watch.mode,
             report: terms.describe(watch),
-            sent: Window::new(limits::PACKET_WINDOW),
+            sent: Numbered::new(limits::PACKET_WINDOW),
             probes,
             replies,
             figures: Figures::new(terms.request.timeout.span()),

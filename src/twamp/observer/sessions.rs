@@ -13,7 +13,7 @@ pub struct Sessions {
 
 impl Sessions {
     pub fn datagram(&mut self, packet: &Packet<'_>, cx: &mut Context<'_>) -> bool {
-        self.roster.flows.find(packet, &mut self.candidates);
+        self.roster.flows.find_again(packet, &mut self.candidates);
         let Some((id, route)) = self.choose(packet) else { return false };
         self.roster.update(id, |session| match route {
             Route::Forward => session.probe(packet, cx.findings),

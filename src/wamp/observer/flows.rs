@@ -35,14 +35,22 @@ struct Entry {
     ports: (u16, u16),
 }
 
+struct Answer {
+    ends: (SocketAddr, SocketAddr),
+    found: Vec<(u64, Route)>,
+}
+
 #[derive(Default)]
 pub struct Flows {
     by_end: FxHashMap<SocketAddr, Vec<Entry>>,
+    /// The last answer for each direction, since a packet mostly has the ends of the one before.
+    recent: [Option<Answer>; 2],
 }
 
 impl Flows {
     /// `control` holds the hosts of the control connection at which sender and receiver are.
     pub fn add(&mut self, id: u64, terms: &Terms, control: (IpAddr, IpAddr)) {
+        self.recent = Default::default();
         let (senders, receivers) =
             ([terms.sender.ip(), control.0], [terms.receiver.ip(), control.1]);
         let entry =
@@ -59,10 +67,29 @@ impl Flows {
     }
 
     pub fn retain(&mut self, is_live: impl Fn(u64) -> bool) {
+        self.recent = Default::default();
         self.by_end.retain(|_, entries| {
             entries.retain(|entry| is_live(entry.id));
             !entries.is_empty()
         });
+    }
+
+    /// The same as [`Self::find`], and quicker for a run of packets between the same ends.
+    pub fn find_again(&mut self, packet: &Packet<'_>, found: &mut Vec<(u64, Route)>) {
+        let ends = (packet.source, packet.destination);
+        if self.by_end.is_empty() {
+            return found.clear();
+        }
+        let slot = usize::from(ends.0.port() < ends.1.port());
+        match &self.recent[slot] {
+            Some(answer) if answer.ends == ends => found.clone_from(&answer.found),
+            _ => {
+                self.find(packet, found);
+                let answer = self.recent[slot].get_or_insert(Answer { ends, found: Vec::new() });
+                answer.ends = ends;
+                answer.found.clone_from(found);
+            }
+        }
     }
 
     /// Fills `found` with sessions: those that match exactly first, and then the newest.

@@ -6,7 +6,7 @@ use super::watch::Watch;
 use crate::conformance::{Findings, Packet, Party, Side};
 use crate::endpoint::FrameNumber;
 use crate::limits;
-use crate::metrics::{Arrivals, Session, Window};
+use crate::metrics::{Arrivals, Numbered, Session};
 use crate::time::{NtpTime, Span, WallTime};
 use crate::wamp::requirements::sender;
 use crate::wamp::wire::{Probe, Request, Sid};
@@ -76,7 +76,7 @@ pub struct ProbeAudit {
     pub zeros: usize,
     last_stamp: NtpTime,
     last_frame: FrameNumber,
-    stamps: Window<u32, (NtpTime, FrameNumber)>,
+    stamps: Numbered<(NtpTime, FrameNumber)>,
     /// Packets whose number is a multiple of 2^24, as small numbers in host byte order are.
     reversed: u64,
 }
@@ -97,7 +97,7 @@ impl ProbeAudit {
             zeros: 0,
             last_stamp: NtpTime::ZERO,
             last_frame: 0,
-            stamps: Window::new(1_024),
+            stamps: Numbered::new(1_024),
             reversed: 0,
         }
     }

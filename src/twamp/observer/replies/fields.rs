@@ -4,7 +4,7 @@ use super::sent::{Sent, fringes};
 use super::{ReplyAudit, SEARCH_DEPTH, STOP_DELAY};
 use crate::conformance::{Packet, Seen, Side};
 use crate::endpoint::FrameNumber;
-use crate::metrics::Window;
+use crate::metrics::Numbered;
 use crate::time::Span;
 use crate::twamp::requirements::reflector::*;
 use crate::twamp::wire::Reply;
@@ -16,7 +16,7 @@ impl ReplyAudit {
         &mut self,
         reply: &Reply,
         frame: FrameNumber,
-        probes: &Window<u32, Sent>,
+        probes: &Numbered<Sent>,
         audit: &ProbeAudit,
     ) -> Option<u32> {
         let (by_number, sheet) = (probes.get(&reply.sender_sequence), &mut self.packets.sheet);
@@ -25,7 +25,6 @@ impl ReplyAudit {
                 probes
                     .newest_first()
                     .take(SEARCH_DEPTH)
-                    .map(|(_, sent)| sent)
                     .find(|sent| sent.stamp == reply.sender_timestamp)
                     // With a coarse clock, that may be the neighbour of a packet which the capture missed.
                     .filter(|sent| {

@@ -10,7 +10,7 @@ pub use stays::Stays;
 
 use crate::conformance::{Findings, Mode, Packet, Party, Seen, Side};
 use crate::endpoint::FrameNumber;
-use crate::metrics::{Arrivals, Window};
+use crate::metrics::{Arrivals, Numbered, Window};
 use crate::time::{NtpTime, Span};
 use crate::twamp::requirements::reflector::*;
 use crate::twamp::wire::Reply;
@@ -178,7 +178,7 @@ impl ReplyAudit {
         packet: &Packet<'_>,
         opened: &Opened<'_>,
         has_ttl: bool,
-        probes: &mut Window<u32, Sent>,
+        probes: &mut Numbered<Sent>,
         audit: &ProbeAudit,
         terms: &Terms,
     ) -> Option<Sent> {
@@ -244,7 +244,9 @@ impl ReplyAudit {
         match crate::conformance::Extension::Ptp.is_in(self.packets.features) {
             true => reply.in_ntp(packet.seen.time),
             false => Reply {
-                sender_timestamp: reply.in_ntp(packet.seen.time).sender_timestamp,
+                sender_timestamp: reply
+                    .sender_timestamp
+                    .read_with(reply.sender_error, packet.seen.time),
                 ..reply.clone()
             },
         }

@@ -1,0 +1,297 @@
+//! One step: runs its clients, watches how this host copes, and says whether the server held.
+
+use super::Tester;
+use crate::capture::{Dissector, Recording, Tap};
+use crate::conformance::{ClientSetup, PATIENCE, Packet, Plan, Side, Toolbox};
+use crate::endpoint::{Crew, Script};
+use crate::keys::Keyring;
+use crate::live::{self, Ended};
+use crate::metrics::{self, Session};
+use crate::path::Probability;
+use crate::report::load::Step;
+use crate::time::{Span, WallTime};
+use crate::wire::udp_overhead;
+use crate::{limits, text};
+use anyhow::Result;
+use rustc_hash::FxHashMap;
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::rc::Rc;
+
+/// An overloaded server must not hold up the search for long.
+const STEP_PATIENCE: Span = Span::secs(3);
+/// The share of a rate that has to be reached.
+const KEPT_PACE: f64 = 0.98;
+/// To catch up after a slip, we send a burst. One that is longer than this may overflow any buffer.
+const BURST_PACKETS: i64 = 256;
+/// The share of a core at which this thread has nothing to spare.
+const BUSY: f64 = 0.9;
+
+/// Clients that start one `gap` after another.
+pub struct Crowd {
+    pub plans: Vec<Plan>,
+    pub gap: Span,
+}
+
+impl Crowd {
+    pub fn one(plan: Plan) -> Self {
+        Self { plans: vec![plan], gap: Span::ZERO }
+    }
+}
+
+/// The datagrams that one socket of ours has sent.
+struct Sending {
+    first: WallTime,
+    last: WallTime,
+    count: i64,
+    /// The most by which one was behind its schedule.
+    slip: Span,
+    /// Those that went in a long burst.
+    overdue: u64,
+}
+
+#[derive(Default)]
+struct Watch {
+    by_socket: FxHashMap<SocketAddr, Sending>,
+    ip_octets: usize,
+}
+
+pub struct Run {
+    pub sessions: Vec<Session>,
+    /// Of the clients that could not make their measurement.
+    pub errors: Vec<String>,
+    pub ip_octets: usize,
+    sendings: Vec<Sending>,
+    /// Datagrams that our own sockets had no room for.
+    drops: u64,
+    /// The most by which a client was started late.
+    start_slip: Span,
+    /// The share of a core that this thread took.
+    cpu: f64,
+}
+
+impl Tester<'_> {
+    pub(super) fn run(&mut self, crowd: &Crowd) -> Result<Run> {
+        let (protocol, server, interval) = (self.protocol, self.server, crowd.plans[0].interval);
+        let watch = Rc::new(RefCell::new(Watch::default()));
+        let mut dissector =
+            Dissector::new(&[protocol], &self.key.clone().map(Keyring::from).unwrap_or_default());
+        let shared = Rc::clone(&watch);
+        dissector.witness = Some(Box::new(move |packet, tcp| {
+            if tcp.is_none() {
+                shared.borrow_mut().add(packet, server, interval);
+            }
+        }));
+        self.host.tap = Tap::new(Some(dissector), None);
+        self.host.tap.begin(Recording::of_sockets(
+            protocol.name,
+            Side::Client,
+            PATIENCE,
+            live::clock_error(),
+        ));
+        let (mut scripts, mut outcomes) = (Vec::new(), Vec::new());
+        for (index, plan) in (0..).zip(&crowd.plans) {
+            let setup = ClientSetup {
+                dialect: self.dialect,
+                server,
+                modes: self.modes.clone(),
+                key: self.key.clone(),
+                max_count: limits::PBKDF2_COUNT,
+                patience: if crowd.plans.len() > 1 { STEP_PATIENCE } else { PATIENCE },
+                plan: plan.clone(),
+                toolbox: Toolbox::Idle,
+                notices: Rc::default(),
+                fault: None,
+                script: Default::default(),
+                rng: self.rng.fork(),
+            };
+            let (client, outcome) = (protocol.client)(setup);
+            outcomes.push(outcome);
+            scripts.push((crowd.gap * index, client));
+        }
+        let mut clients = Crew::of(scripts);
+        let (began, busy_before) = (std::time::Instant::now(), live::busy_time());
+        self.is_interrupted |= self.host.run(&mut clients, |_| false) == Ended::Interrupted;
+        let cpu = (live::busy_time() - busy_before).to_std().as_secs_f64()
+            / began.elapsed().as_secs_f64();
+        let sessions = self.host.tap.finish()?.sessions;
+        if !self.is_interrupted {
+            let lingering = self.plan.timeout.min(super::TIMEOUT * 10);
+            let (mut pause, _) = Script::new(|io| async move { io.sleep(lingering).await });
+            self.is_interrupted = self.host.run(&mut pause, |_| false) == Ended::Interrupted;
+        }
+        let Watch { by_socket, ip_octets } = watch.take();
+        Ok(Run {
+            sessions,
+            errors: outcomes.iter().filter_map(|outcome| outcome.take()?.err()).collect(),
+            ip_octets,
+            sendings: by_socket.into_values().collect(),
+            drops: self.host.take_drops(),
+            start_slip: clients.slip,
+            cpu,
+        })
+    }
+}
+
+impl Watch {
+    /// A socket of ours speaks first, so what comes to one is a reply.
+    fn add(&mut self, packet: &Packet<'_>, server: SocketAddr, interval: Span) {
+        let time = packet.seen.time;
+        if let Some(sending) = self.by_socket.get_mut(&packet.source) {
+            let slip = time - sending.first - interval * sending.count;
+            sending.slip = sending.slip.max(slip);
+            sending.overdue += u64::from(slip > interval * BURST_PACKETS);
+            (sending.last, sending.count) = (time, sending.count + 1);
+        } else if packet.destination.ip() == server.ip()
+            && !self.by_socket.contains_key(&packet.destination)
+        {
+            self.by_socket.insert(
+                packet.source,
+                Sending { first: time, last: time, count: 1, slip: Span::ZERO, overdue: 0 },
+            );
+            self.ip_octets = packet.len + udp_overhead(server.ip());
+        }
+    }
+}
+
+impl Run {
+    fn step(
+        &self,
+        offered: u64,
+        achieved: f64,
+        peers: Option<String>,
+        ours: Option<String>,
+    ) -> Step {
+        let sum = |count: fn(&Session) -> Option<u64>| {
+            self.sessions.iter().filter_map(count).sum::<u64>()
+        };
+        // Of many sessions, the worst.
+        let delays = self.sessions.iter().filter_map(|session| session.path.delays.delay_us);
+        Step {
+            offered,
+            achieved,
+            held: peers.is_none(),
+            sent: sum(|session| session.sent),
+            lost: sum(|session| session.lost),
+            delay_us: delays.max_by(|a, b| a.p99.total_cmp(&b.p99)),
+            own_drops: self.drops,
+            slip_us: self.start_slip.as_micros_f64(),
+            is_ours: peers.is_some() && ours.is_some(),
+            reason: peers.map(|why| ours.unwrap_or(why)),
+        }
+    }
+
+    fn refusal(&self) -> Option<String> {
+        let more = if self.errors.len() > 1 {
+            format!(" ({} clients)", self.errors.len())
+        } else {
+            String::new()
+        };
+        self.errors.first().map(|why| format!("{why}{more}"))
+    }
+
+    fn loss(&self, limit: Probability) -> Option<String> {
+        let Step { sent, lost, .. } = self.step(0, 0.0, None, None);
+        let is_unknown = sent == 0
+            || self.sessions.iter().any(|session| session.sent.is_some() && session.lost.is_none());
+        match is_unknown {
+            true => Some("the packets could not be counted".to_owned()),
+            false => (lost as f64 > sent as f64 * limit.share())
+                .then(|| format!("{lost} of {sent} packets were lost")),
+        }
+    }
+
+    fn own_trouble(&self) -> Option<String> {
+        let is_local = |why: &&String| {
+            ["Too many open files", "cannot open a test port", "Cannot assign requested address"]
+                .iter()
+                .any(|sign| why.to_lowercase().contains(&sign.to_lowercase()))
+        };
+        let dropped = (self.drops > 0)
+            .then(|| format!("our own sockets dropped {}", text::count(self.drops, "packet")));
+        dropped.or_else(|| self.errors.iter().find(is_local).cloned())
+    }
+
+    pub fn judge_rate(&self, offered: u64, interval: Span, limit: Probability) -> Step {
+        let (slip, achieved) = self.sendings.first().map_or((Span::ZERO, 0.0), |sending| {
+            (
+                sending.slip,
+                sending.count as f64
+                    / (sending.last - sending.first + interval).to_std().as_secs_f64(),
+            )
+        });
+        let too_slow = (self.errors.is_empty() && achieved < offered as f64 * KEPT_PACE)
+            .then(|| format!("we sent only {achieved:.0} packets a second"));
+        let overdue: u64 = self.sendings.iter().map(|sending| sending.overdue).sum();
+        let lost: u64 = self.sessions.iter().filter_map(|session| session.lost).sum();
+        // A burst accounts for its own packets, the tail that ends it included, and for no others.
+        let burst = (overdue > 0 && lost <= 2 * overdue + BURST_PACKETS as u64)
+            .then(|| format!("our schedule slipped by {slip}, which made a burst"));
+        let ours = self.own_trouble().or(too_slow.clone()).or(burst);
+        let step = self.step(
+            offered,
+            achieved.round(),
+            self.refusal().or(self.loss(limit)).or(too_slow),
+            ours,
+        );
+        Step { slip_us: slip.as_micros_f64(), ..step }
+    }
+
+    pub fn judge_sessions(&self, offered: u64, limit: Probability) -> Step {
+        // Those that still ran when the last one began.
+        let latest = self.sendings.iter().map(|sending| sending.first).max().unwrap_or_default();
+        let together = self
+            .sendings
+            .iter()
+            .filter(|sending| sending.last >= latest)
+            .count()
+            .min(self.sessions.len());
+        let mute = self
+            .sessions
+            .iter()
+            .filter(|session| session.sent > Some(0) && session.lost == session.sent)
+            .count();
+        let flaws = [
+            (mute > 0).then(|| format!("{} got no packet through", text::count(mute, "session"))),
+            ((together as u64) < offered)
+                .then(|| format!("only {together} ran at once, since their set-up took too long")),
+        ];
+        let flaw = self.refusal().or(flaws.into_iter().flatten().next()).or(self.loss(limit));
+        self.step(
+            offered,
+            together.saturating_sub(mute) as f64,
+            flaw,
+            self.own_trouble().or(self.exhaustion()),
+        )
+    }
+
+    fn exhaustion(&self) -> Option<String> {
+        (self.cpu > BUSY).then(|| format!("our thread took {:.0}% of a core", self.cpu * 100.0))
+    }
+
+    /// A set-up is over when its packet is sent. A server that keeps up does so at the pace of the starts.
+    pub fn judge_set_ups(&self, offered: u64, gap: Span) -> Step {
+        let times = || self.sendings.iter().map(|sending| sending.first);
+        let time = times().max().unwrap_or_default() - times().min().unwrap_or_default() + gap;
+        let achieved = self.sendings.len() as f64 / time.to_std().as_secs_f64();
+        let too_slow = (achieved < offered as f64 * 0.9)
+            .then(|| format!("only {achieved:.0} a second were completed"));
+        let late = (self.start_slip > time / 20)
+            .then(|| format!("we began some {} late", self.start_slip));
+        self.step(
+            offered,
+            achieved.round(),
+            self.refusal().or(too_slow),
+            self.own_trouble().or(late).or(self.exhaustion()),
+        )
+    }
+
+    pub fn judge_capacity(&self, connections: u16) -> Step {
+        let achieved =
+            metrics::totals(&self.sessions).first().and_then(|total| total.figures.max_ip_mbps);
+        let ours = self.own_trouble().or(self.exhaustion());
+        let step =
+            self.step(connections.into(), achieved.unwrap_or(0.0), self.refusal(), ours.clone());
+        Step { is_ours: ours.is_some(), reason: step.reason.clone().or(ours), ..step }
+    }
+}
