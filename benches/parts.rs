@@ -2,7 +2,7 @@
 //! `cargo bench --features internals --bench parts`.
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use ippmspec::workloads;
+use ippmspec::internals::workloads;
 use std::path::Path;
 
 fn primitives(criterion: &mut Criterion) {

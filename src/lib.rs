@@ -8,15 +8,15 @@
 // Front
 mod cli;
 pub mod embed;
+#[cfg(any(test, feature = "internals"))]
+#[doc(hidden)]
+pub mod internals;
 mod load;
 mod registry;
 mod report;
 mod scenario;
 mod suite;
 mod vectors;
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-pub mod workloads;
 
 // Drivers
 mod capture;

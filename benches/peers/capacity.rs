@@ -1,4 +1,4 @@
-//! UDPSTP on loopback, each client with its own server.
+//! UDPSTP on loopback, each client with its own server. The search needs 10 s to get that high.
 
 use crate::process::{Running, finish, free_address, in_turn, number_in, ours, peer};
 use anyhow::Result;
@@ -14,11 +14,11 @@ pub fn udpst(folder: &Path) -> Result<()> {
         );
         let mut pairs = vec![(
             ours(&format!("serve udpst --listen {own} {own_options}"), folder),
-            ours(&format!("measure udpst {own} {own_options} --format json"), folder),
-            "/sessions/0/capacity/max_ip_mbps",
+            ours(&format!("measure udpst {own} {own_options} -t 15s --format json"), folder),
+            "/totals/0/max_ip_mbps",
         )];
         if let Some(server) = peer("udpst", &options, folder)
-            && let Some(client) = peer("udpst", &format!("-d -f jsonb {options}"), folder)
+            && let Some(client) = peer("udpst", &format!("-d -t 15 -f jsonb {options}"), folder)
         {
             pairs.push((server, client, "/Output/AtMax/MaxIPLayerCapacity"));
         }

@@ -19,6 +19,9 @@ enum Kind {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  ippmspec list requirements twamp
+  ippmspec list faults udpst --format json")]
 pub struct ListArguments {
     /// What to list
     kind: Kind,
@@ -34,6 +37,8 @@ pub struct ListArguments {
 }
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  ippmspec explain twamp.server.rejects-conf-sender")]
 pub struct ExplainArguments {
     /// A requirement's or a case's id, or a fault's name
     id: String,

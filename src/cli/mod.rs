@@ -11,6 +11,7 @@ mod dissect;
 mod interrupt;
 mod invocation;
 mod load;
+mod manual;
 mod matrix;
 mod measure;
 mod options;
@@ -59,6 +60,7 @@ enum Command {
     /// Put JSON reports side by side, one column for each implementation
     Matrix(matrix::Arguments),
     /// Print the JSON Schema of scenario files
+    #[command(after_help = "Example:\n  ippmspec schema > scenario.schema.json")]
     Schema,
     /// Check the test vectors
     Vectors(vectors::Arguments),
@@ -66,6 +68,10 @@ enum Command {
     List(catalogue::ListArguments),
     /// Describe a requirement, case or fault
     Explain(catalogue::ExplainArguments),
+    /// Print the completions for a shell
+    Completions(manual::CompletionsArguments),
+    /// Write the man pages
+    Man(manual::ManArguments),
 }
 
 /// How a job ended that could be done.
@@ -111,5 +117,7 @@ fn dispatch() -> anyhow::Result<Status> {
         Command::Vectors(arguments) => vectors::run(arguments),
         Command::List(arguments) => catalogue::list(arguments),
         Command::Explain(arguments) => catalogue::explain(arguments),
+        Command::Completions(arguments) => manual::completions(arguments, command),
+        Command::Man(arguments) => manual::man(arguments, command),
     }
 }

@@ -11,6 +11,9 @@ use anyhow::Result;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  ippmspec vectors --slow
+  ippmspec vectors mine.toml")]
 pub struct Arguments {
     /// Vector files, or folders of them [default: the built-in vectors]
     #[arg(value_name = "FILE or DIR")]

@@ -25,6 +25,9 @@ const SEND_BUFFER_OCTETS: usize = 4 << 20;
 pub fn tune(socket: &Socket) {
     let _ = setsockopt(socket, sockopt::UdpGroSegment, &true);
     let _ = socket.set_send_buffer_size(SEND_BUFFER_OCTETS);
+    // glibc would give each burst's memory back and fault it in again. It keeps twice the largest
+    // block that has been freed (mallopt(3)).
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(SEND_BUFFER_OCTETS)));
 }
 
 /// Fills the first chunks of `buffer`, each of [`TRAIN_OCTETS`], and describes them in order.

@@ -121,13 +121,18 @@ impl Tester<'_> {
         } else {
             self.bounds.packet_rate / 5
         });
+        // The time that a session has taken to gather, in the step before.
+        let mut pace = Span::ZERO;
         self.search(Quantity::Sessions, 2, ceiling.max(1), |tester, count| {
             let each =
                 if is_capacity { 1 } else { u64::from(tester.bounds.sessions_per_connection) };
             let gap = Span::nanos((1_000_000_000 * each / GATHERING_RATE) as i64) + Span::millis(2);
             let clients = count.div_ceil(each);
+            let left = tester.bounds.end.saturating_duration_since(Instant::now());
+            let spare = (pace * (2 * count) as i64 - gap * clients as i64)
+                .clamp(Span::ZERO, Span::millis(left.as_millis() as i64 / 2));
             let plan = |index: u64| {
-                let time = tester.bounds.step_time + gap * (clients - index) as i64;
+                let time = tester.bounds.step_time + spare + gap * (clients - index) as i64;
                 match is_capacity {
                     true => tester.trickle_of_load(Span::secs(time.as_secs() + 1)),
                     false => Plan {
@@ -141,6 +146,7 @@ impl Tester<'_> {
                 }
             };
             let run = tester.run(&Crowd { plans: (0..clients).map(plan).collect(), gap })?;
+            pace = run.gathering() / count as i64;
             Ok(run.judge_sessions(count, tester.bounds.loss))
         })
     }

@@ -251,18 +251,20 @@ impl Run {
             .iter()
             .filter(|session| session.sent > Some(0) && session.lost == session.sent)
             .count();
-        let flaws = [
-            (mute > 0).then(|| format!("{} got no packet through", text::count(mute, "session"))),
-            ((together as u64) < offered)
-                .then(|| format!("only {together} ran at once, since their set-up took too long")),
-        ];
-        let flaw = self.refusal().or(flaws.into_iter().flatten().next()).or(self.loss(limit));
-        self.step(
-            offered,
-            together.saturating_sub(mute) as f64,
-            flaw,
-            self.own_trouble().or(self.exhaustion()),
-        )
+        let mute_ones =
+            (mute > 0).then(|| format!("{} got no packet through", text::count(mute, "session")));
+        let peers = self.refusal().or(mute_ones).or(self.loss(limit));
+        // That says how long we let them last, and nothing about how many the server holds.
+        let too_short = (peers.is_none() && (together as u64) < offered)
+            .then(|| format!("only {together} still ran when the last had been set up"));
+        let ours = too_short.clone().or(self.own_trouble()).or(self.exhaustion());
+        self.step(offered, together.saturating_sub(mute) as f64, peers.or(too_short), ours)
+    }
+
+    /// From the first packet of the first session to that of the last.
+    pub fn gathering(&self) -> Span {
+        let times = || self.sendings.iter().map(|sending| sending.first);
+        times().max().unwrap_or_default() - times().min().unwrap_or_default()
     }
 
     fn exhaustion(&self) -> Option<String> {
@@ -271,8 +273,7 @@ impl Run {
 
     /// A set-up is over when its packet is sent. A server that keeps up does so at the pace of the starts.
     pub fn judge_set_ups(&self, offered: u64, gap: Span) -> Step {
-        let times = || self.sendings.iter().map(|sending| sending.first);
-        let time = times().max().unwrap_or_default() - times().min().unwrap_or_default() + gap;
+        let time = self.gathering() + gap;
         let achieved = self.sendings.len() as f64 / time.to_std().as_secs_f64();
         let too_slow = (achieved < offered as f64 * 0.9)
             .then(|| format!("only {achieved:.0} a second were completed"));

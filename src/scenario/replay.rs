@@ -23,6 +23,17 @@ const FOREVER: Span = Span::secs(366 * 86_400);
 impl Scenario {
     /// The result depends on nothing but the scenario, the seed and the key.
     pub fn replay(&self, seed: u64, key: &Key, writer: Option<Writer>) -> Result<Report> {
+        self.replay_with(seed, key, writer, &|_, endpoint| endpoint)
+    }
+
+    /// `wrap` may put something around each endpoint.
+    pub fn replay_with(
+        &self,
+        seed: u64,
+        key: &Key,
+        writer: Option<Writer>,
+        wrap: &dyn Fn(Side, Box<dyn Endpoint>) -> Box<dyn Endpoint>,
+    ) -> Result<Report> {
         let (protocol, keys) = (self.protocol, Keyring::from(key.clone()));
         let observed = self.script.as_ref().map_or(Side::Client, |script| script.side);
         let tap = Rc::new(RefCell::new(Tap::new(Some(Dissector::new(&[protocol], &keys)), writer)));
@@ -66,7 +77,11 @@ impl Scenario {
                             ..self.server_setup(host, keys.clone(), rng)
                         }),
                     };
-                world.plan(ids[index], at, Some(Performance::direct(scripted, endpoint)));
+                world.plan(
+                    ids[index],
+                    at,
+                    Some(wrap(host.side, Performance::direct(scripted, endpoint))),
+                );
             }
             outcomes.extend(outcome);
         }

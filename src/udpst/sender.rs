@@ -10,6 +10,8 @@ use crate::time::{Instant, Now, Span};
 const CATCH_UP: Span = Span::millis(10);
 /// The datagrams of one transmitter in one turn, so that the host's other work gets its turn too.
 const TURN_DATAGRAMS: u32 = 512;
+/// More than this would have left the processor's cache before the kernel copies it.
+const TURN_OCTETS: u32 = 1 << 19;
 const LEAST_INTERVAL_US: u32 = 10;
 const RANDOM_OCTETS: usize = 1 << 15;
 
@@ -88,7 +90,8 @@ impl Sender {
             let due = due.max(now.instant + -CATCH_UP);
             let burst = trains[index][0].1.clamp(1, TURN_DATAGRAMS);
             let ticks = (((now.instant - due).as_nanos() / interval.as_nanos()) as u32 + 1)
-                .min(TURN_DATAGRAMS / burst);
+                .min(TURN_DATAGRAMS / burst)
+                .min((TURN_OCTETS / burst / self.most_payload.max(1)).max(1));
             self.due[index] = Some(due + interval * ticks.into());
             for (size, count) in trains[index].into_iter().filter(|&(size, _)| size > 0) {
                 let count = if action == STOPPING {

@@ -1,0 +1,5 @@
+#![no_main]
+
+use ippmspec::internals::fuzz;
+
+libfuzzer_sys::fuzz_target!(|input: fuzz::Exchange| fuzz::client(input));
