@@ -255,7 +255,7 @@ impl Run {
             (mute > 0).then(|| format!("{} got no packet through", text::count(mute, "session")));
         let peers = self.refusal().or(mute_ones).or(self.loss(limit));
         // That says how long we let them last, and nothing about how many the server holds.
-        let too_short = (peers.is_none() && (together as u64) < offered)
+        let too_short = (self.errors.is_empty() && (together as u64) < offered)
             .then(|| format!("only {together} still ran when the last had been set up"));
         let ours = too_short.clone().or(self.own_trouble()).or(self.exhaustion());
         self.step(offered, together.saturating_sub(mute) as f64, peers.or(too_short), ours)
