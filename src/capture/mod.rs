@@ -1,6 +1,7 @@
 //! From capture files, or from a driver's sockets, to the observers.
 
 mod annotate;
+mod batch;
 mod census;
 mod dissector;
 mod fragments;
@@ -22,6 +23,8 @@ mod writer;
 pub use annotate::Comments;
 pub use dissector::Dissector;
 pub use input::Input;
+#[cfg(any(test, feature = "internals"))]
+pub use reader::Frame;
 pub use recording::{Meddling, Recording};
 pub use scope::{Focus, Scope};
 pub use tap::{Header, Tap};

@@ -6,13 +6,13 @@ use super::reader::{CaptureError, Frame};
 use crate::limits;
 use crate::time::WallTime;
 use pcap_file::DataLink;
-use std::rc::Rc;
+use std::sync::Arc;
 
 pub const MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 
 struct Interface {
     link: DataLink,
-    recording: Option<Rc<Recording>>,
+    recording: Option<Arc<Recording>>,
     ticks_per_second: u128,
     offset_s: i64,
 }
@@ -109,7 +109,7 @@ impl Section {
             match option {
                 (3, description) => {
                     interface.recording =
-                        Recording::parse(&String::from_utf8_lossy(description)).map(Rc::new)
+                        Recording::parse(&String::from_utf8_lossy(description)).map(Arc::new)
                 }
                 (9, &[exponent]) => {
                     let base: u128 = if exponent & 0x80 == 0 { 10 } else { 2 };

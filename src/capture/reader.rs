@@ -8,6 +8,7 @@ use pcap_file::pcap::{PcapParseError, PcapParser, PcapTsResolution};
 use std::cell::Cell;
 use std::io::{self, Read};
 use std::rc::Rc;
+use std::sync::Arc;
 
 const READ_OCTETS: usize = 256 << 10;
 
@@ -40,7 +41,7 @@ pub struct Frame {
     pub original_len: usize,
     pub link: DataLink,
     pub data: Vec<u8>,
-    pub recording: Option<Rc<Recording>>,
+    pub recording: Option<Arc<Recording>>,
 }
 
 enum Parser {
