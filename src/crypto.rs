@@ -101,6 +101,33 @@ pub fn pbkdf2_sha1(passphrase: &[u8], salt: &[u8], count: u32, len: usize) -> Ze
     key
 }
 
+/// The first block of PBKDF2 with HMAC-SHA-1 (RFC 2898 §5.2), worked out a few rounds at a time.
+pub struct Derivation {
+    prf: HmacSha1,
+    latest: Zeroizing<[u8; 20]>,
+    sum: Zeroizing<Block>,
+    rounds_left: u32,
+}
+
+impl Derivation {
+    pub fn new(passphrase: &[u8], salt: &[u8], count: u32) -> Self {
+        let prf = HmacSha1::new(passphrase);
+        let latest = Zeroizing::new(prf.digest(&[salt, &1_u32.to_be_bytes()].concat()));
+        let sum = Zeroizing::new(std::array::from_fn(|index| latest[index]));
+        Self { prf, latest, sum, rounds_left: count.saturating_sub(1) }
+    }
+
+    /// Gives the key once no round is left.
+    pub fn advance(&mut self, rounds: u32) -> Option<&Block> {
+        for _ in 0..rounds.min(self.rounds_left) {
+            *self.latest = self.prf.digest(&*self.latest);
+            self.sum.iter_mut().zip(*self.latest).for_each(|(sum, octet)| *sum ^= octet);
+            self.rounds_left -= 1;
+        }
+        (self.rounds_left == 0).then_some(&self.sum)
+    }
+}
+
 pub fn md5(data: &[u8]) -> Block {
     <md5::Md5 as md5::Digest>::digest(data).into()
 }
@@ -108,4 +135,18 @@ pub fn md5(data: &[u8]) -> Block {
 /// Compares in a time that does not depend on where the two differ.
 pub fn equal(left: &[u8], right: &[u8]) -> bool {
     left.ct_eq(right).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    proptest::proptest! {
+        #[test]
+        fn a_derivation_in_slices_gives_the_same_key(secret: Vec<u8>, salt: [u8; 16], count in 0..300_u32, slice in 1..100_u32) {
+            let mut derivation = Derivation::new(&secret, &salt, count);
+            let key = std::iter::repeat_with(|| derivation.advance(slice).copied()).flatten().next().unwrap();
+            assert_eq!(key[..], pbkdf2_sha1(&secret, &salt, count, BLOCK)[..]);
+        }
+    }
 }

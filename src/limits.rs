@@ -18,6 +18,11 @@ pub const STREAM_BACKLOG_OCTETS: usize = 1 << 20;
 /// Events that wait for a script to ask for them.
 pub const SCRIPT_BACKLOG_EVENTS: usize = 4_096;
 
+/// How long a case may last, besides so many times the user's patience.
+pub const CASE_TIME: crate::time::Span = crate::time::Span::secs(600);
+pub const SLOW_CASE_TIME: crate::time::Span = crate::time::Span::secs(3 * 3_600);
+pub const CASE_WAITS: i64 = 40;
+
 /// One record or block of a capture file.
 pub const CAPTURE_RECORD_OCTETS: usize = 16 << 20;
 /// A compressed capture may grow to this, and to so many times its size besides.

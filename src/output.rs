@@ -17,25 +17,47 @@ pub struct OutputError {
 pub struct OutputFile {
     path: PathBuf,
     file: BufWriter<File>,
-    /// Absent for a pipe, device or link, which has to be written in place.
-    draft: Option<TempPath>,
+    /// With the file that it is to replace. Absent for a pipe or device, which is written in place.
+    draft: Option<(TempPath, PathBuf)>,
     error: Option<io::Error>,
+}
+
+/// The ordinary file that `path` names or links to, or is to be made. /dev/stdout may lead to one
+/// too, but that is the shell's.
+fn replaceable(path: &Path) -> Option<PathBuf> {
+    match path.symlink_metadata() {
+        Ok(link)
+            if link.is_symlink() && (path.starts_with("/dev") || path.starts_with("/proc")) =>
+        {
+            None
+        }
+        Ok(_) => path.canonicalize().ok().filter(|target| target.is_file()),
+        Err(_) => Some(path.into()),
+    }
+}
+
+fn draft_beside(target: &Path) -> io::Result<(File, TempPath)> {
+    let folder = target.parent().filter(|parent| *parent != Path::new(""));
+    let draft = tempfile::Builder::new()
+        .prefix(".ippmspec")
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(folder.unwrap_or(Path::new(".")))
+        // Its own message would name the draft.
+        .map_err(|error| io::Error::from(error.kind()))?;
+    if let Ok(old) = target.metadata() {
+        // Not every file system keeps permissions.
+        let _ = draft.as_file().set_permissions(old.permissions());
+    }
+    Ok(draft.into_parts())
 }
 
 impl OutputFile {
     pub fn create(path: &Path) -> Result<Self, OutputError> {
-        let opened = if path.symlink_metadata().is_ok_and(|existing| !existing.is_file()) {
-            File::create(path).map(|file| (file, None))
-        } else {
-            let folder = path.parent().filter(|parent| *parent != Path::new(""));
-            tempfile::Builder::new()
-                .prefix(".ippmspec")
-                .permissions(Permissions::from_mode(0o666))
-                .tempfile_in(folder.unwrap_or(Path::new(".")))
-                .map(|draft| draft.into_parts())
-                .map(|(file, draft)| (file, Some(draft)))
-                // Its own message would name the draft.
-                .map_err(|error| io::Error::from(error.kind()))
+        let opened = match replaceable(path) {
+            Some(target) => {
+                draft_beside(&target).map(|(file, draft)| (file, Some((draft, target))))
+            }
+            None => File::create(path).map(|file| (file, None)),
         };
         let (file, draft) = opened.map_err(|cause| OutputError { path: path.into(), cause })?;
         Ok(Self { path: path.into(), file: BufWriter::new(file), draft, error: None })
@@ -55,7 +77,11 @@ impl OutputFile {
     pub fn commit(mut self) -> Result<(), OutputError> {
         let written = self.error.take().map_or_else(|| self.file.flush(), Err);
         let placed = written.and_then(|()| match self.draft.take() {
-            Some(draft) => draft.persist(&self.path).map_err(|failure| failure.error),
+            Some((draft, target)) => {
+                // Some file systems tell of a full disk only now.
+                self.file.get_ref().sync_data()?;
+                draft.persist(target).map_err(|failure| failure.error)
+            }
             None => Ok(()),
         });
         placed.map_err(|cause| OutputError { path: self.path, cause })

@@ -15,12 +15,12 @@ use pcap_file::pcapng::{PcapNgBlock, PcapNgWriter};
 use pcap_file::{DataLink, Endianness};
 use std::net::{IpAddr, Ipv6Addr};
 use std::path::Path;
-use std::rc::Rc;
+use std::sync::Arc;
 
 pub struct Writer {
     files: Vec<OutputFile>,
     /// The link type and the recording of each interface that copied frames have.
-    copied: Vec<(u32, DataLink, Option<Rc<Recording>>)>,
+    copied: Vec<(u32, DataLink, Option<Arc<Recording>>)>,
     encoder: PcapNgWriter<Vec<u8>>,
 }
 

@@ -4,9 +4,7 @@ use super::Status;
 use super::console::{self, Activity};
 use super::credentials::KeyOptions;
 use super::invocation::Invocation;
-use super::options::{
-    Format, NetworkOptions, PathOptions, ProtocolOptions, RunOptions, positive_span,
-};
+use super::options::{Format, NetworkOptions, PathOptions, ProtocolOptions, RunOptions};
 use super::publish::{Publisher, ReportOptions, Spool};
 use super::sweep::SweepOptions;
 use super::target::TargetOption;
@@ -58,10 +56,10 @@ pub struct Arguments {
     #[arg(long = "case", value_name = "NAME")]
     cases: Vec<String>,
     /// How long silence lasts before it counts as no answer
-    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = Span::positive)]
     patience: Span,
     /// How long to wait for the client to connect for each case
-    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = Span::positive)]
     wait: Span,
     /// The test port to ask the server for
     #[arg(long, value_name = "PORT")]

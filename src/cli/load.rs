@@ -1,14 +1,13 @@
 //! `ippmspec load`.
 
 use super::Status;
-use super::capacity::SizeOptions;
 use super::console::Activity;
 use super::credentials::KeyOptions;
 use super::invocation::Invocation;
-use super::options::{NetworkOptions, ProtocolOptions, positive_span};
+use super::options::{NetworkOptions, ProtocolOptions};
 use super::publish::ReportOptions;
 use super::target::TargetOption;
-use crate::conformance::{Capacity, Direction, Plan, Setting};
+use crate::conformance::{Capacity, Direction, Plan, Setting, Sizes};
 use crate::endpoint::Rng;
 use crate::limits;
 use crate::load::{Bounds, Tester};
@@ -45,7 +44,7 @@ pub struct Arguments {
     #[arg(long, value_name = "SHARE", default_value = "0%")]
     loss: Probability,
     /// How long each step lasts [default: 2s, and 5s for UDPSTP]
-    #[arg(long, value_name = "TIME", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", value_parser = Span::positive)]
     step_time: Option<Span>,
     /// TWAMP and OWAMP: the sessions that share a control connection while sessions are counted
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..=i64::from(limits::PLAN_SESSIONS)))]
@@ -69,7 +68,7 @@ pub struct Arguments {
     #[command(flatten)]
     thresholds: Thresholds,
     #[command(flatten)]
-    packet_sizes: SizeOptions,
+    packet_sizes: Sizes,
     #[command(flatten)]
     keys: KeyOptions,
     #[command(flatten)]
@@ -94,7 +93,7 @@ struct Ceilings {
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = value_parser!(u64).range(1..=limits::LOAD_SESSIONS))]
     max_setups: u64,
     /// For all searches together
-    #[arg(long, value_name = "TIME", default_value = "5min", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "5min", value_parser = Span::positive)]
     time_limit: Span,
 }
 
@@ -212,7 +211,7 @@ pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
     let Arguments { ceilings, direction, dscp, zero_addresses, .. } = &arguments;
     let is_capacity = protocol.settings.contains(&Setting::Capacity);
     let step_time = arguments.step_time.unwrap_or(Span::secs(if is_capacity { 5 } else { 2 }));
-    let capacity = Capacity { sizes: arguments.packet_sizes.sizes(), ..Capacity::default() };
+    let capacity = Capacity { sizes: arguments.packet_sizes, ..Capacity::default() };
     let plan = Plan {
         direction: *direction,
         dscp: *dscp,

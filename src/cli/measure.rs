@@ -1,17 +1,16 @@
 //! `ippmspec measure`.
 
 use super::Status;
-use super::capacity::CapacityOptions;
 use super::console::Activity;
 use super::credentials::KeyOptions;
 use super::invocation::Invocation;
-use super::options::{NetworkOptions, ProtocolOptions, RunOptions, positive_span};
+use super::options::{NetworkOptions, ProtocolOptions, RunOptions};
 use super::publish::ReportOptions;
 use super::records::RecordOptions;
 use super::target::TargetOption;
 use crate::capture::Dissector;
 use crate::conformance::{
-    ClientSetup, Direction, Gap, Plan, Setting, Side, ToolPlan, Toolbox, TwoWay,
+    Capacity, ClientSetup, Direction, Gap, Plan, Setting, Side, ToolPlan, Toolbox, TwoWay,
 };
 use crate::keys::Keyring;
 use crate::limits;
@@ -38,7 +37,7 @@ pub struct Arguments {
     #[arg(value_name = "HOST[:PORT]", required = true)]
     servers: Vec<String>,
     /// UDPSTP and BWCTL: the length of the test [default: 10s]
-    #[arg(short = 't', long, value_name = "TIME", value_parser = positive_span)]
+    #[arg(short = 't', long, value_name = "TIME", value_parser = Span::positive)]
     duration: Option<Span>,
     /// Test packets in each session
     #[arg(short = 'c', long, visible_alias = "count", value_name = "N", default_value_t = 100)]
@@ -68,7 +67,7 @@ pub struct Arguments {
     #[arg(long, value_name = "TIME", default_value = "0s")]
     start_delay: Span,
     /// How long a packet may be under way before it counts as lost
-    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = Span::positive)]
     timeout: Span,
     /// Leave the addresses out of the request, as a client behind a NAT must
     #[arg(long)]
@@ -95,7 +94,7 @@ pub struct Arguments {
     #[arg(long, value_name = "FIRST-LAST", requires = "fetch", value_parser = sequence_range)]
     range: Option<RangeInclusive<u32>>,
     /// How long to wait for each answer of the server
-    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = Span::positive)]
     patience: Span,
     /// The largest PBKDF2 Count to accept from the server
     #[arg(long, value_name = "N", default_value_t = limits::PBKDF2_COUNT)]
@@ -103,7 +102,7 @@ pub struct Arguments {
     #[command(flatten)]
     target: TargetOption,
     #[command(flatten)]
-    capacity: CapacityOptions,
+    capacity: Capacity,
     #[command(flatten)]
     tool: ToolPlan,
     #[command(flatten)]
@@ -209,7 +208,7 @@ impl Arguments {
                 .map(|text| self.network.resolve(text, self.protocol.port()?))
                 .transpose()?,
             test_time: self.duration,
-            capacity: self.capacity.capacity(),
+            capacity: self.capacity,
             tool: self.tool.clone(),
             two_way: self.two_way.clone(),
             is_load: false,

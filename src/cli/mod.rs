@@ -1,7 +1,6 @@
 //! The command line.
 
 mod address;
-mod capacity;
 mod catalogue;
 mod check;
 mod console;

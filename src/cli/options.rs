@@ -190,10 +190,3 @@ impl PathOptions {
         [self.forward.clone().unwrap_or(forward), self.reverse.clone().unwrap_or(reverse)]
     }
 }
-
-/// For clap: a duration that is more than zero.
-pub fn positive_span(text: &str) -> Result<Span> {
-    Some(text.parse::<Span>()?)
-        .filter(|&span| span > Span::ZERO)
-        .context("it must be more than zero")
-}

@@ -3,7 +3,7 @@
 use super::console::{self, Activity};
 use super::credentials::KeyOptions;
 use super::invocation::Invocation;
-use super::options::{Format, NetworkOptions, RunOptions, positive_span};
+use super::options::{Format, NetworkOptions, RunOptions};
 use super::publish::{Publisher, ReportOptions};
 use super::sweep::SweepOptions;
 use super::target::TargetOption;
@@ -44,7 +44,7 @@ pub struct Arguments {
     #[arg(long, value_name = "CMD", conflicts_with = "server")]
     exec: Option<String>,
     /// How long to wait for that client [default: 10min, or 15s with --exec]
-    #[arg(long, value_name = "TIME", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", value_parser = Span::positive)]
     wait: Option<Span>,
     /// Simulate even a scenario that names a real peer
     #[arg(long, conflicts_with_all = ["server", "listen", "exec"])]

@@ -1,7 +1,6 @@
 //! The options that say which part of a capture `dissect` is to read, and how.
 
 use super::address;
-use super::options::positive_span;
 use crate::capture::{Dissector, Focus, Input, Scope};
 use crate::keys::Keyring;
 use crate::metrics::Session;
@@ -27,7 +26,7 @@ pub struct ScopeOptions {
     #[arg(long = "decode-as", value_name = "PORT=PROTO", value_parser = forced)]
     forced: Vec<(u16, &'static str)>,
     /// How long silence lasts before it counts as no answer
-    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = Span::positive)]
     patience: Span,
 }
 

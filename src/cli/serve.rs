@@ -1,11 +1,10 @@
 //! `ippmspec serve`.
 
-use super::capacity::SizeOptions;
 use super::credentials::KeyOptions;
-use super::options::{NetworkOptions, PathOptions, ProtocolOptions, RunOptions, positive_span};
+use super::options::{NetworkOptions, PathOptions, ProtocolOptions, RunOptions};
 use super::{Status, console};
 use crate::capture::{Meddling, Recording, Tap};
-use crate::conformance::{PATIENCE, Reflection, ServerLimits, ServerSetup, Side, Toolbox};
+use crate::conformance::{PATIENCE, Reflection, ServerLimits, ServerSetup, Side, Sizes, Toolbox};
 use crate::document::Document;
 use crate::live::Impairment;
 use crate::path::Route;
@@ -31,10 +30,10 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME")]
     fault: Option<String>,
     /// How long a control connection may be idle
-    #[arg(long, value_name = "TIME", default_value = "900s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "900s", value_parser = Span::positive)]
     servwait: Span,
     /// How long a started TWAMP session may be idle
-    #[arg(long, value_name = "TIME", default_value = "900s", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", default_value = "900s", value_parser = Span::positive)]
     refwait: Span,
     /// The PBKDF2 Count to offer: a power of two from 1024 up
     #[arg(long, value_name = "N", default_value_t = ServerLimits::default().count)]
@@ -52,13 +51,13 @@ pub struct Arguments {
     #[arg(long, value_name = "RATE")]
     max_fixed_rate: Option<Rate>,
     /// The longest test [default: 1h for UDPSTP, 1min for BWCTL]
-    #[arg(long, value_name = "TIME", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", value_parser = Span::positive)]
     max_duration: Option<Span>,
     /// BWCTL: an address or network that clients without a key may aim a test at; may be repeated
     #[arg(long, value_name = "IP[/BITS]", value_parser = super::address::network)]
     allow_target: Vec<IpNet>,
     /// BWCTL: the error to state for this host's clock [default: the kernel's estimate]
-    #[arg(long, value_name = "TIME", value_parser = positive_span)]
+    #[arg(long, value_name = "TIME", value_parser = Span::positive)]
     clock_error: Option<Span>,
     /// UDPSTP: answer a request that fails authentication with the reason, in place of silence
     #[arg(long)]
@@ -87,7 +86,7 @@ pub struct Arguments {
     #[command(flatten)]
     path: PathOptions,
     #[command(flatten)]
-    sizes: SizeOptions,
+    sizes: Sizes,
     #[command(flatten)]
     reflection: Reflection,
     #[command(flatten)]
@@ -182,7 +181,7 @@ pub fn run(arguments: Arguments) -> Result<Status> {
         reflection: arguments.reflection,
         targets: arguments.allow_target,
         clock_error: arguments.clock_error,
-        sizes: arguments.sizes.sizes(),
+        sizes: arguments.sizes,
         explains_failures: arguments.explain_failures,
     };
     let mut server = (protocol.server)(ServerSetup {

@@ -166,7 +166,11 @@ impl<E: Endpoint> inner::Endpoint for Adapter<E> {
                 }
             }
             Own::Failed { handle, cause } => Event::Failed { handle: Handle(handle), cause },
-            Own::Wake | Own::Called { .. } | Own::Exited { .. } | Own::Flushed { .. } => return,
+            Own::Wake
+            | Own::Interrupt
+            | Own::Called { .. }
+            | Own::Exited { .. }
+            | Own::Flushed { .. } => return,
         };
         self.endpoint.handle(event, &mut Context { now, out, timer: &mut self.timer });
     }

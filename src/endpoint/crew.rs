@@ -107,6 +107,10 @@ impl Endpoint for Crew {
                     std::iter::from_fn(|| self.timers.pop_due(now.instant)).collect();
                 due.into_iter().for_each(|name| self.turn(name, now, Event::Wake, out));
             }
+            Event::Interrupt => {
+                let names: Vec<Handle> = self.members.keys().copied().collect();
+                names.into_iter().for_each(|name| self.turn(name, now, Event::Interrupt, out));
+            }
             Event::Accepted { conn, ends, .. } => {
                 let Some(hire) = &mut self.hire else { return out.close(conn) };
                 let script = Box::new(hire(conn, ends, self.members.len()));

@@ -58,6 +58,8 @@ pub struct Datagram {
 #[derive(Debug, Clone)]
 pub enum Event {
     Wake,
+    /// The user has ended the run. What is sent now still leaves, and no event follows.
+    Interrupt,
     /// A client connected to the port that the driver listens on; `tos` is that of its SYN.
     Accepted {
         conn: Handle,
@@ -122,7 +124,7 @@ pub enum Event {
 impl Event {
     pub fn handle(&self) -> Option<Handle> {
         match *self {
-            Self::Wake => None,
+            Self::Wake | Self::Interrupt => None,
             Self::Accepted { conn, .. }
             | Self::Connected { conn, .. }
             | Self::Data { conn, .. }
@@ -275,6 +277,11 @@ impl Outbox {
 
     pub fn push(&mut self, action: Action) {
         self.actions.push_back(action);
+    }
+
+    /// The actions that wait for the driver.
+    pub fn queued(&self) -> impl Iterator<Item = &Action> {
+        self.actions.iter()
     }
 
     pub fn pop(&mut self) -> Option<Action> {

@@ -19,6 +19,7 @@ struct Shared {
     /// Connections whose peer sent so much unasked that the rest was cut off.
     flooded: BTreeSet<Handle>,
     deadline: Option<Instant>,
+    is_interrupted: bool,
 }
 
 impl Shared {
@@ -68,9 +69,11 @@ impl Endpoint for Script {
             std::mem::swap(&mut shared.out, out);
             shared.now = now;
             shared.deadline = None;
+            shared.is_interrupted = matches!(event, Event::Interrupt);
             shared.queue(event);
         }
-        if future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready() {
+        let is_ready = future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
+        if is_ready || self.io.is_interrupted() {
             self.future = None;
         }
         std::mem::swap(&mut self.io.0.borrow_mut().out, out);
@@ -106,6 +109,11 @@ impl Drop for Lease {
 impl Io {
     pub fn now(&self) -> Now {
         self.0.borrow().now
+    }
+
+    /// Whether the script is being dropped halfway. What it holds may then tell the peer to stop.
+    pub fn is_interrupted(&self) -> bool {
+        self.0.borrow().is_interrupted
     }
 
     pub fn after(&self, span: Span) -> Instant {

@@ -188,7 +188,7 @@ impl Host {
         };
         let sent = outcome
             .or_else(|error| if linux::is_local_drop(&error) { Ok(0) } else { Err(error) })?;
-        self.drops += datagrams.len().saturating_sub(sent) as u64;
+        self.strain.drops += datagrams.len().saturating_sub(sent) as u64;
         datagrams
             .iter()
             .for_each(|datagram| self.tap.datagram(local, datagram, now.wall, true, is_tuned));

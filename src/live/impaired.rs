@@ -264,7 +264,7 @@ impl Impaired {
                 self.tap.datagram(local, datagram, *arrived, false, self.tuned.contains(socket));
             }
             Event::Flushed { frame, .. } => *frame = self.tap.last_frame(),
-            Event::Wake | Event::Exited { .. } | Event::Failed { .. } => {}
+            Event::Wake | Event::Interrupt | Event::Exited { .. } | Event::Failed { .. } => {}
         }
         if !self.inner.is_done() {
             for action in out.divert(|out| self.inner.handle(now, event, out)) {
@@ -341,10 +341,13 @@ impl Impaired {
 
 impl Endpoint for Impaired {
     fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
+        // Last words do not wait for the path.
+        let horizon =
+            if matches!(event, Event::Interrupt) { Instant(i64::MAX) } else { now.instant };
         if let Some(event) = self.take_in(now, event) {
             self.tell(now, event, out);
         }
-        while let Some((held, segmenting)) = self.release(now.instant) {
+        while let Some((held, segmenting)) = self.release(horizon) {
             match held {
                 Held::Out(Action::Send { conn, bytes }) => {
                     segmenting

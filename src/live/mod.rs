@@ -1,6 +1,5 @@
 //! The driver for real sockets: one thread, on tokio's reactor.
 
-mod batch;
 mod clock;
 mod datagrams;
 mod impaired;
@@ -22,6 +21,7 @@ use crate::time::{Instant, Now, Span};
 use clock::Clock;
 use datagrams::{DatagramSocket, UdpListener};
 use jobs::Job;
+use linux::batch;
 use ready::{ReadyQueue, Watched};
 use socket2::Socket;
 use sockets::{SocketFactory, describe};
@@ -51,6 +51,15 @@ pub enum Ended {
     Abandoned,
 }
 
+/// Where this host, and not the peer or the path, has fallen short.
+#[derive(Default)]
+pub struct Strain {
+    /// Datagrams that our own sockets had no room for, as far as those have been closed.
+    pub drops: u64,
+    /// Why a socket could not be had.
+    pub shortage: Option<String>,
+}
+
 enum Open {
     Stream(Stream),
     Datagrams(DatagramSocket),
@@ -64,8 +73,7 @@ pub struct Host {
     pub log: Box<dyn FnMut(&str)>,
     /// Whether it spends the last moments before a deadline awake, to meet it exactly.
     pub is_punctual: bool,
-    /// Datagrams that our own sockets had no room for, as far as those have been closed.
-    drops: u64,
+    strain: Strain,
     factory: SocketFactory,
     clock: Clock,
     ready: ReadyQueue,
@@ -93,7 +101,7 @@ impl Host {
             tap,
             log: Box::new(|_| {}),
             is_punctual: false,
-            drops: 0,
+            strain: Strain::default(),
             factory: SocketFactory::new(options),
             clock: Clock::new()?,
             ready: ReadyQueue::default(),
@@ -156,6 +164,9 @@ impl Host {
             }
             self.turn(endpoint, context, housekeeping)
         }));
+        if ended == Ended::Interrupted {
+            self.dispatch(endpoint, Event::Interrupt);
+        }
         let (now, open) = (self.clock.now(), self.open.keys().copied().collect::<Vec<Handle>>());
         open.into_iter().for_each(|handle| self.close(now, handle));
         self.open.clear();
@@ -209,8 +220,13 @@ impl Host {
             endpoint.handle(now, event, &mut self.outbox);
             while let Some(action) = self.outbox.pop() {
                 let handle = action.handle();
+                let binds = matches!(action, Action::Bind { .. } | Action::BindToward { .. });
                 if let (Err(error), Some(handle)) = (self.act(now, action), handle) {
-                    self.events.push_back(Event::Failed { handle, cause: describe(error) });
+                    let (is_ours, cause) = (binds || sockets::is_shortage(&error), describe(error));
+                    if is_ours {
+                        self.strain.shortage = Some(cause.clone());
+                    }
+                    self.events.push_back(Event::Failed { handle, cause });
                 }
             }
             let Some(next) = self.events.pop_front() else { return };
@@ -355,14 +371,14 @@ impl Host {
         Ok(())
     }
 
-    /// The datagrams that this host has dropped at its own sockets since the last call.
-    pub fn take_drops(&mut self) -> u64 {
-        std::mem::take(&mut self.drops)
+    /// Since the last call.
+    pub fn take_strain(&mut self) -> Strain {
+        std::mem::take(&mut self.strain)
     }
 
     fn close(&mut self, now: Now, handle: Handle) {
         if let Some(Open::Datagrams(socket)) = self.open.get(&handle) {
-            self.drops += socket.drops();
+            self.strain.drops += socket.drops();
         }
         if let Some(Open::Stream(stream)) = self.open.get_mut(&handle) {
             self.tap.close(handle, stream_header(now, true), false);

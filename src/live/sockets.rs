@@ -198,6 +198,12 @@ fn plain(address: SockAddr) -> io::Result<SocketAddr> {
     Ok(SocketAddr::new(address.ip().to_canonical(), address.port()))
 }
 
+/// Whether this host has run out of descriptors, ports or memory.
+pub fn is_shortage(error: &io::Error) -> bool {
+    use nix::libc::{EADDRNOTAVAIL, EMFILE, ENFILE, ENOBUFS, ENOMEM};
+    matches!(error.raw_os_error(), Some(EMFILE | ENFILE | EADDRNOTAVAIL | ENOBUFS | ENOMEM))
+}
+
 /// The system's words for an error, without its number.
 pub fn describe(error: io::Error) -> String {
     match error.raw_os_error() {

@@ -3,6 +3,7 @@
 
 mod search;
 mod step;
+mod watch;
 
 use crate::conformance::{Capacity, Dialect, Direction, Gap, Mode, Plan, Protocol, Setting};
 use crate::endpoint::Rng;

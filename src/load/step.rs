@@ -1,29 +1,26 @@
 //! One step: runs its clients, watches how this host copes, and says whether the server held.
 
 use super::Tester;
+use super::watch::{BURST_PACKETS, Sending, Watch};
 use crate::capture::{Dissector, Recording, Tap};
-use crate::conformance::{ClientSetup, PATIENCE, Packet, Plan, Side, Toolbox};
+use crate::conformance::{ClientSetup, PATIENCE, Plan, Side, Toolbox};
 use crate::endpoint::{Crew, Script};
 use crate::keys::Keyring;
-use crate::live::{self, Ended};
+use crate::live::{self, Ended, Strain};
 use crate::metrics::{self, Session};
 use crate::path::Probability;
 use crate::report::load::Step;
-use crate::time::{Span, WallTime};
-use crate::wire::udp_overhead;
+use crate::time::Span;
+
 use crate::{limits, text};
 use anyhow::Result;
-use rustc_hash::FxHashMap;
-use std::cell::RefCell;
-use std::net::SocketAddr;
+
 use std::rc::Rc;
 
 /// An overloaded server must not hold up the search for long.
 const STEP_PATIENCE: Span = Span::secs(3);
 /// The share of a rate that has to be reached.
 const KEPT_PACE: f64 = 0.98;
-/// To catch up after a slip, we send a burst. One that is longer than this may overflow any buffer.
-const BURST_PACKETS: i64 = 256;
 /// The share of a core at which this thread has nothing to spare.
 const BUSY: f64 = 0.9;
 
@@ -39,31 +36,13 @@ impl Crowd {
     }
 }
 
-/// The datagrams that one socket of ours has sent.
-struct Sending {
-    first: WallTime,
-    last: WallTime,
-    count: i64,
-    /// The most by which one was behind its schedule.
-    slip: Span,
-    /// Those that went in a long burst.
-    overdue: u64,
-}
-
-#[derive(Default)]
-struct Watch {
-    by_socket: FxHashMap<SocketAddr, Sending>,
-    ip_octets: usize,
-}
-
 pub struct Run {
     pub sessions: Vec<Session>,
     /// Of the clients that could not make their measurement.
     pub errors: Vec<String>,
     pub ip_octets: usize,
     sendings: Vec<Sending>,
-    /// Datagrams that our own sockets had no room for.
-    drops: u64,
+    strain: Strain,
     /// The most by which a client was started late.
     start_slip: Span,
     /// The share of a core that this thread took.
@@ -73,15 +52,8 @@ pub struct Run {
 impl Tester<'_> {
     pub(super) fn run(&mut self, crowd: &Crowd) -> Result<Run> {
         let (protocol, server, interval) = (self.protocol, self.server, crowd.plans[0].interval);
-        let watch = Rc::new(RefCell::new(Watch::default()));
-        let mut dissector =
+        let dissector =
             Dissector::new(&[protocol], &self.key.clone().map(Keyring::from).unwrap_or_default());
-        let shared = Rc::clone(&watch);
-        dissector.witness = Some(Box::new(move |packet, tcp| {
-            if tcp.is_none() {
-                shared.borrow_mut().add(packet, server, interval);
-            }
-        }));
         self.host.tap = Tap::new(Some(dissector), None);
         self.host.tap.begin(Recording::of_sockets(
             protocol.name,
@@ -109,9 +81,14 @@ impl Tester<'_> {
             outcomes.push(outcome);
             scripts.push((crowd.gap * index, client));
         }
-        let mut clients = Crew::of(scripts);
+        let mut watch = Watch {
+            clients: Crew::of(scripts),
+            interval,
+            by_socket: Default::default(),
+            ip_octets: 0,
+        };
         let (began, busy_before) = (std::time::Instant::now(), live::busy_time());
-        self.is_interrupted |= self.host.run(&mut clients, |_| false) == Ended::Interrupted;
+        self.is_interrupted |= self.host.run(&mut watch, |_| false) == Ended::Interrupted;
         let cpu = (live::busy_time() - busy_before).to_std().as_secs_f64()
             / began.elapsed().as_secs_f64();
         let sessions = self.host.tap.finish()?.sessions;
@@ -120,41 +97,26 @@ impl Tester<'_> {
             let (mut pause, _) = Script::new(|io| async move { io.sleep(lingering).await });
             self.is_interrupted = self.host.run(&mut pause, |_| false) == Ended::Interrupted;
         }
-        let Watch { by_socket, ip_octets } = watch.take();
+        let Watch { clients, by_socket, ip_octets, .. } = watch;
         Ok(Run {
             sessions,
             errors: outcomes.iter().filter_map(|outcome| outcome.take()?.err()).collect(),
             ip_octets,
             sendings: by_socket.into_values().collect(),
-            drops: self.host.take_drops(),
+            strain: self.host.take_strain(),
             start_slip: clients.slip,
             cpu,
         })
     }
 }
 
-impl Watch {
-    /// A socket of ours speaks first, so what comes to one is a reply.
-    fn add(&mut self, packet: &Packet<'_>, server: SocketAddr, interval: Span) {
-        let time = packet.seen.time;
-        if let Some(sending) = self.by_socket.get_mut(&packet.source) {
-            let slip = time - sending.first - interval * sending.count;
-            sending.slip = sending.slip.max(slip);
-            sending.overdue += u64::from(slip > interval * BURST_PACKETS);
-            (sending.last, sending.count) = (time, sending.count + 1);
-        } else if packet.destination.ip() == server.ip()
-            && !self.by_socket.contains_key(&packet.destination)
-        {
-            self.by_socket.insert(
-                packet.source,
-                Sending { first: time, last: time, count: 1, slip: Span::ZERO, overdue: 0 },
-            );
-            self.ip_octets = packet.len + udp_overhead(server.ip());
-        }
-    }
-}
-
 impl Run {
+    /// The packets sent and lost in all sessions.
+    fn counts(&self) -> (u64, u64) {
+        let sum = |count: fn(&Session) -> Option<u64>| self.sessions.iter().filter_map(count).sum();
+        (sum(|session| session.sent), sum(|session| session.lost))
+    }
+
     fn step(
         &self,
         offered: u64,
@@ -162,19 +124,17 @@ impl Run {
         peers: Option<String>,
         ours: Option<String>,
     ) -> Step {
-        let sum = |count: fn(&Session) -> Option<u64>| {
-            self.sessions.iter().filter_map(count).sum::<u64>()
-        };
+        let (sent, lost) = self.counts();
         // Of many sessions, the worst.
         let delays = self.sessions.iter().filter_map(|session| session.path.delays.delay_us);
         Step {
             offered,
             achieved,
             held: peers.is_none(),
-            sent: sum(|session| session.sent),
-            lost: sum(|session| session.lost),
+            sent,
+            lost,
             delay_us: delays.max_by(|a, b| a.p99.total_cmp(&b.p99)),
-            own_drops: self.drops,
+            own_drops: self.strain.drops,
             slip_us: self.start_slip.as_micros_f64(),
             is_ours: peers.is_some() && ours.is_some(),
             reason: peers.map(|why| ours.unwrap_or(why)),
@@ -191,7 +151,7 @@ impl Run {
     }
 
     fn loss(&self, limit: Probability) -> Option<String> {
-        let Step { sent, lost, .. } = self.step(0, 0.0, None, None);
+        let (sent, lost) = self.counts();
         let is_unknown = sent == 0
             || self.sessions.iter().any(|session| session.sent.is_some() && session.lost.is_none());
         match is_unknown {
@@ -202,14 +162,10 @@ impl Run {
     }
 
     fn own_trouble(&self) -> Option<String> {
-        let is_local = |why: &&String| {
-            ["Too many open files", "cannot open a test port", "Cannot assign requested address"]
-                .iter()
-                .any(|sign| why.to_lowercase().contains(&sign.to_lowercase()))
-        };
-        let dropped = (self.drops > 0)
-            .then(|| format!("our own sockets dropped {}", text::count(self.drops, "packet")));
-        dropped.or_else(|| self.errors.iter().find(is_local).cloned())
+        let Strain { drops, shortage } = &self.strain;
+        let dropped = (*drops > 0)
+            .then(|| format!("our own sockets dropped {}", text::count(*drops, "packet")));
+        dropped.or_else(|| Some(format!("we could open no more sockets: {}", shortage.as_ref()?)))
     }
 
     pub fn judge_rate(&self, offered: u64, interval: Span, limit: Probability) -> Step {
@@ -223,7 +179,7 @@ impl Run {
         let too_slow = (self.errors.is_empty() && achieved < offered as f64 * KEPT_PACE)
             .then(|| format!("we sent only {achieved:.0} packets a second"));
         let overdue: u64 = self.sendings.iter().map(|sending| sending.overdue).sum();
-        let lost: u64 = self.sessions.iter().filter_map(|session| session.lost).sum();
+        let (_, lost) = self.counts();
         // A burst accounts for its own packets, the tail that ends it included, and for no others.
         let burst = (overdue > 0 && lost <= 2 * overdue + BURST_PACKETS as u64)
             .then(|| format!("our schedule slipped by {slip}, which made a burst"));

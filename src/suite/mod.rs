@@ -17,12 +17,12 @@ use crate::conformance::{
     Case, CaseResult, Class, Dialect, Direction, Halt, Ledger, Mode, PATIENCE, Party, Protocol,
     Repeat, Sheet, Side, Trial,
 };
-use crate::endpoint::{Crew, Endpoint, FrameNumber, Rng, Script};
+use crate::endpoint::{Crew, Endpoint, FrameNumber, Io, Rng, Script};
 use crate::keys::Keyring;
 use crate::rate::Rate;
 use crate::report::{CaseOutcome, CaseRecord};
-use crate::text;
 use crate::time::Span;
+use crate::{limits, text};
 use anyhow::{Result, bail};
 use std::cell::RefCell;
 use std::net::SocketAddr;
@@ -114,7 +114,7 @@ impl Suite {
             side,
             passes: dialect.modes.iter().map(|&mode| vec![mode]).collect(),
             keys,
-            max_count: crate::limits::PBKDF2_COUNT,
+            max_count: limits::PBKDF2_COUNT,
             receiver_port: None,
             max_rate: MAX_RATE,
             patience: PATIENCE,
@@ -247,6 +247,14 @@ impl Suite {
         }
     }
 
+    /// Every wait of a case has a limit, but a peer that gives a little before each could string
+    /// them together. This is far more than an honest one takes.
+    fn time_limit(&self, case: &Case) -> Span {
+        let timers =
+            if case.class == Class::Slow { limits::SLOW_CASE_TIME } else { limits::CASE_TIME };
+        self.waits.0 + self.patience * limits::CASE_WAITS + timers
+    }
+
     /// Runs some cases side by side, each in its modes.
     fn play(
         &self,
@@ -269,8 +277,8 @@ impl Suite {
         progress(&label(&batch[0]), None);
         let start = |(case, modes): &(Case, Vec<Mode>)| {
             Script::new(|io| {
-                (case.run)(Trial {
-                    io,
+                let body = (case.run)(Trial {
+                    io: io.clone(),
                     rng: stage.rng(),
                     dialect: self.dialect,
                     server: stage.server(),
@@ -282,7 +290,8 @@ impl Suite {
                     patience: self.patience,
                     wait: if outcome.cases.is_empty() { self.waits.0 } else { self.waits.1 },
                     verdicts: Rc::clone(&outcome.sheet),
-                })
+                });
+                futures_lite::future::or(body, overrun(io, self.time_limit(case)))
             })
         };
         let (mut scripts, slots): (Vec<Script>, Vec<_>) = batch.iter().map(start).unzip();
@@ -346,6 +355,11 @@ impl Suite {
         }
         joined.file(self.dialect, party.unwrap_or(Party::new(self.side, server)), sheet);
     }
+}
+
+async fn overrun(io: Io, limit: Span) -> CaseResult {
+    io.sleep(limit).await;
+    Err(Halt::Shut(format!("the peer kept the case going for {limit}")))
 }
 
 impl Outcome {

@@ -119,6 +119,15 @@ pub enum SpanError {
     UnknownUnit(String),
     #[error("`{0}` is longer than a year")]
     TooLong(String),
+    #[error("it must be more than zero")]
+    Zero,
+}
+
+impl Span {
+    /// For clap: a duration that is more than zero.
+    pub fn positive(text: &str) -> Result<Self, SpanError> {
+        Some(text.parse()?).filter(|&span| span > Self::ZERO).ok_or(SpanError::Zero)
+    }
 }
 
 impl FromStr for Span {

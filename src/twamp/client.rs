@@ -103,6 +103,7 @@ pub async fn request_session(
     let (socket, local) =
         bound.map_err(|cause| ControlError::Other(format!("cannot open a test port: {cause}")))?;
     let request = request(control, plan, local.port());
+    control.farewell = |control| put_stop(control, &control.running.clone());
     let answer @ AcceptSession { accept, port, sid, .. } =
         control.ask(|control| control.channel.put(&request)).await?;
     if !accept.is_ok() {
@@ -146,30 +147,40 @@ fn padded_with(head: Vec<u8>, tamper: Tamper) -> Tamper {
 }
 
 pub async fn start_sessions(control: &mut Connection, sids: &[Sid]) -> Result<(), ControlError> {
-    match Extension::IndividualControl.is_in(control.features) {
-        true => batch(control, START_N, sids, ["Start-N-Ack", "to start the sessions"]).await,
-        false => control.start_sessions().await,
+    if !Extension::IndividualControl.is_in(control.features) {
+        return control.start_sessions().await;
     }
+    control.running.extend(sids);
+    Batch::put(&mut control.channel, START_N, Accept::OK, sids);
+    control.flush().await;
+    await_acks(control, START_N, sids, ["Start-N-Ack", "to start the sessions"]).await
 }
 
 /// Without Individual Session Control, `sids` are all that run.
 pub async fn stop_sessions(control: &mut Connection, sids: &[Sid]) -> Result<(), ControlError> {
-    if Extension::IndividualControl.is_in(control.features) {
-        return batch(control, STOP_N, sids, ["Stop-N-Ack", "to stop the sessions"]).await;
+    put_stop(control, sids);
+    control.flush().await;
+    match Extension::IndividualControl.is_in(control.features) {
+        true => await_acks(control, STOP_N, sids, ["Stop-N-Ack", "to stop the sessions"]).await,
+        false => Ok(()),
     }
-    control.send(&StopSessions::new(Accept::OK, sids.len())).await;
-    Ok(())
 }
 
-/// Sends a command of RFC 5938, and waits until each of its SIDs has been acknowledged.
-async fn batch(
+fn put_stop(control: &mut Connection, sids: &[Sid]) {
+    control.running.retain(|sid| !sids.contains(sid));
+    match Extension::IndividualControl.is_in(control.features) {
+        true => Batch::put(&mut control.channel, STOP_N, Accept::OK, sids),
+        false => control.channel.put(&StopSessions::new(Accept::OK, sids.len())),
+    }
+}
+
+/// Waits until each SID of a command of RFC 5938 has been acknowledged.
+async fn await_acks(
     control: &mut Connection,
     command: u8,
     sids: &[Sid],
     [answer, purpose]: [&'static str; 2],
 ) -> Result<(), ControlError> {
-    Batch::put(&mut control.channel, command, Accept::OK, sids);
-    control.flush().await;
     let mut awaited = sids.to_vec();
     while !awaited.is_empty() {
         let ((ack, named), before) = (control.wait(answer, Batch::take).await?, awaited.len());

@@ -150,7 +150,22 @@ pub struct Connection {
     /// How many port numbers have been made up for sessions that never send.
     pub spare_ports: u16,
     pub keys: Option<SessionKeys>,
+    /// The sessions that have been accepted and not started, and those started and not stopped.
+    pub requested: Vec<Sid>,
+    pub running: Vec<Sid>,
+    /// Puts the command that stops the running sessions, should the user end the run.
+    pub farewell: fn(&mut Self),
     peer_closed: bool,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        if self.io.is_interrupted() && !self.running.is_empty() {
+            (self.farewell)(self);
+            let (conn, bytes) = (self.lease.handle, self.channel.outbound.take());
+            self.io.with_outbox(|out| out.push(Action::Send { conn, bytes }));
+        }
+    }
 }
 
 impl Connection {
@@ -182,6 +197,9 @@ impl Connection {
             set_up_time: Span::ZERO,
             spare_ports: 0,
             keys: None,
+            requested: Vec::new(),
+            running: Vec::new(),
+            farewell: |_| {},
             peer_closed: false,
         })
     }
@@ -385,12 +403,16 @@ impl Connection {
             let answer: AcceptSession = self.expect().await?;
             match pauses.next().filter(|_| answer.accept == Accept::TEMPORARY_LIMIT) {
                 Some(pause) if !self.closes_within(pause).await => {}
-                _ => return Ok(answer),
+                _ => {
+                    self.requested.extend(answer.accept.is_ok().then_some(answer.sid));
+                    return Ok(answer);
+                }
             }
         }
     }
 
     pub async fn start_sessions(&mut self) -> Result<(), ControlError> {
+        self.running.append(&mut self.requested);
         self.send(&StartSessions { command: START_SESSIONS, ..StartSessions::default() }).await;
         match self.expect::<StartAck>().await?.accept {
             Accept::OK => Ok(()),

@@ -5,6 +5,7 @@ pub mod cases;
 mod channel;
 pub mod client;
 pub mod faults;
+mod login;
 pub mod observer;
 mod policy;
 pub mod requirements;

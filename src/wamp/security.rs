@@ -60,8 +60,18 @@ impl SessionKeys {
         greeting: &Greeting,
         token: &[u8; 64],
     ) -> (Self, bool) {
+        Self::open_token(edition, &token_key(edition, key, greeting), greeting, token)
+    }
+
+    /// The same, with the key that has been derived from the passphrase.
+    pub(super) fn open_token(
+        edition: Edition,
+        derived: &Aes,
+        greeting: &Greeting,
+        token: &[u8; 64],
+    ) -> (Self, bool) {
         let mut plain = Zeroizing::new(*token);
-        token_key(edition, key, greeting).decrypt_cbc(&mut ZERO_IV.clone(), &mut *plain);
+        derived.decrypt_cbc(&mut ZERO_IV.clone(), &mut *plain);
         let hmac = Field::read(if edition == Edition::Rfc { &plain[32..] } else { &[] });
         (
             Self { aes: Field::read(&plain[16..32]), hmac },

@@ -2,18 +2,22 @@
 //! (RFC 4656 §3.1). A protocol's server owns a `Gate` and reads the commands.
 
 use super::channel::{Breakdown, Channel};
+use super::login::{Login, Progress};
 use super::wire::{
     Accept, AcceptSession, Control, Greeting, Modes, ServerStart, SetUpResponse, Sid, or_control,
 };
 use super::{Edition, Policy, Protections, SessionKeys};
 use crate::conformance::{Mode, ServerSetup};
-use crate::endpoint::{Action, Ends, Event, Handle, Outbox, Timers};
-use crate::keys::Key;
+use crate::endpoint::{Action, Ends, Event, Handle, Outbox, Timers, earliest};
+
 use crate::limits;
-use crate::time::{Instant, Now, NtpTime};
+use crate::time::{Instant, Now, NtpTime, Span};
 use crate::wire::Dscp;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+/// At a full server, a connection that is older and not yet set up gives way to a new one.
+const SET_UP_GRACE: Span = Span::secs(5);
 
 /// One client's control connection.
 pub struct Link {
@@ -43,6 +47,10 @@ pub struct Gate {
     pub policy: Policy,
     pub edition: Edition,
     links: BTreeMap<Handle, Link>,
+    /// The links that are not yet set up, with when each came.
+    newcomers: BTreeMap<Handle, Instant>,
+    /// Those whose token is being checked, with the mode asked for and since when.
+    logins: BTreeMap<Handle, (Login, Mode, Instant)>,
     idle: Timers<Handle>,
     gone: Vec<Handle>,
     start_time: Option<NtpTime>,
@@ -56,6 +64,8 @@ impl Gate {
             policy,
             edition,
             links,
+            newcomers: BTreeMap::new(),
+            logins: BTreeMap::new(),
             idle: Timers::default(),
             gone: Vec::new(),
             start_time: None,
@@ -73,13 +83,14 @@ impl Gate {
             Event::Closed { conn, .. } => self.close(conn, "closed by the client", out),
             Event::Bound { socket, local } => return Turn::Bound(socket, Ok(local)),
             Event::Failed { handle, cause } => return Turn::Bound(handle, Err(cause)),
+            Event::Wake if !self.logins.is_empty() => return self.check_login(now, out),
             other => return Turn::Other(other),
         }
         Turn::Handled
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.idle.deadline()
+        earliest([self.idle.deadline(), self.logins.values().next().map(|&(.., since)| since)])
     }
 
     pub fn link(&mut self, conn: Handle) -> Option<&mut Link> {
@@ -111,6 +122,8 @@ impl Gate {
             out.close(conn);
             out.log(format!("{}: connection ended: {why}", link.ends.peer));
             self.idle.set(conn, None);
+            self.newcomers.remove(&conn);
+            self.logins.remove(&conn);
             self.gone.push(conn);
         }
     }
@@ -199,7 +212,14 @@ impl Gate {
     fn greet(&mut self, now: Now, conn: Handle, ends: Ends, tos: u8, out: &mut Outbox) {
         // RFC 5357 §3.1: answer in the DSCP of the client's SYN.
         out.push(Action::SetTos { conn, tos: Dscp::from_tos(tos).tos() });
+        if self.links.len() >= self.setup.limits.connections
+            && let Some((&oldest, &since)) = self.newcomers.first_key_value()
+            && now.instant - since >= SET_UP_GRACE
+        {
+            self.close(oldest, "its set-up was slow, and its place is needed", out);
+        }
         let is_full = self.links.len() >= self.setup.limits.connections;
+        self.newcomers.insert(conn, now.instant);
         let greeting = Greeting {
             modes: Modes(if is_full {
                 0
@@ -243,74 +263,88 @@ impl Gate {
         }
         if link.greeting.is_some() {
             if let Some(response) = link.channel.take::<SetUpResponse>() {
-                self.answer(now, conn, &response, out);
+                self.consider(now, conn, response, out);
             }
             self.flush(conn, out);
         }
-        match self.links.get(&conn) {
-            Some(Link { greeting: None, .. }) => Turn::Readable(conn),
-            _ => Turn::Handled,
+        self.turn_of(conn)
+    }
+
+    fn turn_of(&self, conn: Handle) -> Turn {
+        match self.links.contains_key(&conn) && !self.newcomers.contains_key(&conn) {
+            true => Turn::Readable(conn),
+            false => Turn::Handled,
         }
     }
 
-    fn answer(&mut self, now: Now, conn: Handle, response: &SetUpResponse, out: &mut Outbox) {
+    fn consider(&mut self, now: Now, conn: Handle, response: SetUpResponse, out: &mut Outbox) {
         let Some(greeting) = self.links.get_mut(&conn).and_then(|link| link.greeting.take()) else {
             return;
         };
         // The other bits of Mode are ignored.
-        let outcome = match response.mode.among(self.setup.dialect.modes)[..] {
-            [] => return self.close(conn, "the client chose no mode", out),
-            [Mode::Open] if self.setup.modes.contains(&Mode::Open) => Ok((Mode::Open, None)),
+        match response.mode.among(self.setup.dialect.modes)[..] {
+            [] => self.close(conn, "the client chose no mode", out),
+            [Mode::Open] if self.setup.modes.contains(&Mode::Open) => {
+                self.admit(now, conn, &response, (Mode::Open, None), out);
+            }
             [mode] if self.setup.modes.contains(&mode) => {
-                match self.authenticate(&greeting, response) {
-                    Some(keys) => Ok((mode, Some(keys))),
-                    None => Err((
-                        Accept::FAILURE,
-                        format!("unknown key id {} or wrong passphrase", response.key_id),
-                    )),
-                }
+                let login = Login::new(self.edition, &self.setup.keys, greeting, response);
+                self.logins.insert(conn, (login, mode, now.instant));
             }
-            _ => Err((Accept::NOT_SUPPORTED, format!("Mode {} was not offered", response.mode))),
-        };
-        let Some(link) = self.links.get_mut(&conn) else { return };
-        match outcome {
-            Ok((mode, keys)) => {
-                let server_iv = if keys.is_some() { self.setup.rng.secret() } else { [0; 16] };
-                let start_time = self.start_time.unwrap_or(now.ntp());
-                link.channel.put_server_start(
-                    &ServerStart { server_iv, start_time, ..ServerStart::default() },
-                    keys.as_ref(),
-                );
-                if let Some(keys) = &keys {
-                    link.channel.inbound.protect(keys, response.client_iv);
-                }
-                (link.mode, link.keys, link.features) =
-                    (mode, keys, response.mode.0 & self.policy.features);
-                out.log(format!("{}: connected in {mode} mode", link.ends.peer));
-                self.watch_idleness(conn, now, true);
-            }
-            Err((accept, why)) => {
-                let refusal = ServerStart {
-                    accept: accept.in_edition(self.edition),
-                    ..ServerStart::default()
-                };
-                link.channel.put_server_start(&refusal, None);
-                self.close(conn, &why, out);
+            _ => {
+                let why = format!("Mode {} was not offered", response.mode);
+                self.turn_away(conn, Accept::NOT_SUPPORTED, &why, out);
             }
         }
     }
 
-    fn authenticate(&self, greeting: &Greeting, response: &SetUpResponse) -> Option<SessionKeys> {
-        let open =
-            |key: &Key| SessionKeys::from_token(self.edition, key, greeting, &response.token);
-        let mut candidates = self.setup.keys.named(response.key_id.name()).peekable();
-        if candidates.peek().is_none() {
-            // Takes as long as a wrong passphrase, so that timing does not tell which ids exist.
-            std::hint::black_box(open(&Key::simulated()));
+    /// Does one slice of the work on the oldest connection's token.
+    fn check_login(&mut self, now: Now, out: &mut Outbox) -> Turn {
+        let Some(mut first) = self.logins.first_entry() else { return Turn::Handled };
+        let keys = match first.get_mut().0.advance(self.policy.checks_challenge) {
+            Progress::Working => return Turn::Other(Event::Wake),
+            Progress::Admitted(keys) => Some(keys),
+            Progress::Refused => None,
+        };
+        let (conn, (Login { response, .. }, mode, _)) = first.remove_entry();
+        if keys.is_some() {
+            self.admit(now, conn, &response, (mode, keys), out);
+        } else {
+            let why = format!("unknown key id {} or wrong passphrase", response.key_id);
+            self.turn_away(conn, Accept::FAILURE, &why, out);
         }
-        candidates
-            .map(open)
-            .find(|(_, proven)| *proven || !self.policy.checks_challenge)
-            .map(|(keys, _)| keys)
+        self.flush(conn, out);
+        self.turn_of(conn)
+    }
+
+    fn admit(
+        &mut self,
+        now: Now,
+        conn: Handle,
+        response: &SetUpResponse,
+        (mode, keys): (Mode, Option<SessionKeys>),
+        out: &mut Outbox,
+    ) {
+        let Some(link) = self.links.get_mut(&conn) else { return };
+        let server_iv = if keys.is_some() { self.setup.rng.secret() } else { [0; 16] };
+        let start_time = self.start_time.unwrap_or(now.ntp());
+        let start = ServerStart { server_iv, start_time, ..ServerStart::default() };
+        link.channel.put_server_start(&start, keys.as_ref());
+        if let Some(keys) = &keys {
+            link.channel.inbound.protect(keys, response.client_iv);
+        }
+        (link.mode, link.keys, link.features) =
+            (mode, keys, response.mode.0 & self.policy.features);
+        out.log(format!("{}: connected in {mode} mode", link.ends.peer));
+        self.newcomers.remove(&conn);
+        self.watch_idleness(conn, now, true);
+    }
+
+    fn turn_away(&mut self, conn: Handle, accept: Accept, why: &str, out: &mut Outbox) {
+        if let Some(link) = self.links.get_mut(&conn) {
+            let accept = accept.in_edition(self.edition);
+            link.channel.put_server_start(&ServerStart { accept, ..ServerStart::default() }, None);
+        }
+        self.close(conn, why, out);
     }
 }

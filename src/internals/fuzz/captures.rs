@@ -2,18 +2,18 @@
 
 use super::edit::Edit;
 use super::{file_with, pick, render};
-use crate::capture::{Dissector, Input};
+use crate::capture::{Dissector, Frame, Input};
 use crate::keys::Keyring;
 use crate::registry::PROTOCOLS;
 use crate::report::Report;
-use std::io::Read;
+use crate::time::WallTime;
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapHeader, PcapTsResolution, PcapWriter, RawPcapPacket};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-const FILE_HEADER_OCTETS: usize = 24;
-const RECORD_HEADER_OCTETS: usize = 16;
 /// Of each recording, so that one run stays short.
-const FRAMES: usize = 80;
+const FRAMES: u64 = 80;
 
 /// A recording of pcaps/, and what is done to its frames.
 #[derive(Debug, arbitrary::Arbitrary)]
@@ -30,14 +30,7 @@ enum Harm {
     Drop,
     CopyTo(u8),
     SwapWith(u8),
-    Retime([u8; 8]),
-}
-
-#[derive(Clone)]
-struct Record {
-    time: [u8; 8],
-    missing: usize,
-    frame: Vec<u8>,
+    Retime(i64),
 }
 
 fn folder() -> PathBuf {
@@ -52,32 +45,42 @@ static KEYS: LazyLock<Keyring> = LazyLock::new(|| {
     keys
 });
 
-/// The header and the records of each little-endian pcap file.
-static RECORDINGS: LazyLock<Vec<(Vec<u8>, Vec<Record>)>> = LazyLock::new(|| {
+/// The first frames of each file that is a capture.
+static RECORDINGS: LazyLock<Vec<Vec<Frame>>> = LazyLock::new(|| {
     let entries = folder().read_dir().expect("pcaps/ is there").flatten();
     let mut paths: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
     paths.sort();
-    paths.iter().filter_map(|path| take_apart(std::fs::read(path).ok()?)).collect()
+    paths.into_iter().filter_map(first_frames).collect()
 });
 
-fn take_apart(mut file: Vec<u8>) -> Option<(Vec<u8>, Vec<Record>)> {
-    let mut inflated = Vec::new();
-    if flate2::read::GzDecoder::new(&file[..]).read_to_end(&mut inflated).is_ok() {
-        file = inflated;
+fn first_frames(path: PathBuf) -> Option<Vec<Frame>> {
+    let mut frames = Vec::new();
+    let mut keep = |number: u64, frame: &Frame| {
+        frames.push(frame.clone());
+        number < FRAMES
+    };
+    Input::new(&[path], false).ok()?.read(&mut keep).ok()?;
+    (!frames.is_empty()).then_some(frames)
+}
+
+fn pcap_of(link: DataLink, frames: &[Frame]) -> Vec<u8> {
+    let header = PcapHeader {
+        datalink: link,
+        ts_resolution: PcapTsResolution::NanoSecond,
+        ..PcapHeader::default()
+    };
+    let mut writer = PcapWriter::with_header(Vec::new(), header).expect("it is in memory");
+    for Frame { time: WallTime(nanos), original_len, data, .. } in frames {
+        let record = RawPcapPacket {
+            ts_sec: (nanos / 1_000_000_000) as u32,
+            ts_frac: (nanos % 1_000_000_000) as u32,
+            incl_len: data.len() as u32,
+            orig_len: *original_len as u32,
+            data: data.into(),
+        };
+        writer.write_raw_packet(&record).expect("it is in memory");
     }
-    let (header, mut rest) = file.split_at_checked(FILE_HEADER_OCTETS)?;
-    let mut records = Vec::new();
-    while header[2..4] == [0xb2, 0xa1]
-        && records.len() < FRAMES
-        && let Some((head, after)) = rest.split_first_chunk::<RECORD_HEADER_OCTETS>()
-    {
-        let word = |index: usize| u32::from_le_bytes(head.as_chunks().0[index]) as usize;
-        let (frame, after) = after.split_at_checked(word(2))?;
-        let (time, missing) = (head.as_chunks().0[0], word(3).saturating_sub(word(2)));
-        records.push(Record { time, missing, frame: frame.to_vec() });
-        rest = after;
-    }
-    (!records.is_empty()).then(|| (header.to_vec(), records))
+    writer.into_inner()
 }
 
 /// Any octets as a file.
@@ -95,27 +98,24 @@ pub fn capture(octets: &[u8]) {
 
 /// A sound file whose frames are not.
 pub fn reassembly(Damage { recording, harms }: Damage) {
-    let (mut file, mut records) = pick(&RECORDINGS, recording).clone();
+    let mut frames = pick(&RECORDINGS, recording).clone();
     for (index, harm) in harms {
-        let len = records.len();
+        let len = frames.len();
         let place = |index: u8| usize::from(index) % len;
-        let record = &mut records[place(index)];
+        let frame = &mut frames[place(index)];
         match harm {
-            Harm::Change(edit) => edit.apply(&mut record.frame),
-            Harm::Snap(kept) => {
-                record.missing += record.frame.len().saturating_sub(kept.into());
-                record.frame.truncate(kept.into());
+            Harm::Change(edit) => {
+                let missing = frame.original_len.saturating_sub(frame.data.len());
+                edit.apply(&mut frame.data);
+                frame.original_len = frame.data.len() + missing;
             }
-            Harm::Drop if len > 1 => drop(records.remove(place(index))),
+            Harm::Snap(kept) => frame.data.truncate(kept.into()),
+            Harm::Drop if len > 1 => drop(frames.remove(place(index))),
             Harm::Drop => {}
-            Harm::CopyTo(other) => records.insert(place(other), records[place(index)].clone()),
-            Harm::SwapWith(other) => records.swap(place(index), place(other)),
-            Harm::Retime(time) => record.time = time,
+            Harm::CopyTo(other) => frames.insert(place(other), frames[place(index)].clone()),
+            Harm::SwapWith(other) => frames.swap(place(index), place(other)),
+            Harm::Retime(nanos) => frame.time = WallTime(nanos),
         }
     }
-    for Record { time, missing, frame } in records {
-        let lengths = [frame.len(), frame.len() + missing].map(|len| (len as u32).to_le_bytes());
-        file.extend([&time[..], lengths.as_flattened(), &frame].concat());
-    }
-    capture(&file);
+    capture(&pcap_of(frames[0].link, &frames));
 }

@@ -184,6 +184,14 @@ impl Director {
 impl Endpoint for Director {
     fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
         self.progress.borrow_mut().now = now;
+        if matches!(event, Event::Interrupt) {
+            self.held.drain(..).for_each(|(_, action)| out.push(action));
+            return self.inner.handle(
+                Now { instant: now.instant + -self.lost_time, ..now },
+                event,
+                out,
+            );
+        }
         self.watch(&event);
         let is_spare = match event {
             Event::Wake => !self.untold.is_empty(),

@@ -1,4 +1,9 @@
-//! The calls that only Linux has, apart from the batched ones.
+//! The calls that only Linux has. The rest of the crate keeps to POSIX.
+
+#[cfg(not(target_os = "linux"))]
+compile_error!("ippmspec needs Linux; a port has to provide src/live/linux");
+
+pub mod batch;
 
 use crate::endpoint::Datagram;
 use crate::time::{ErrorEstimate, Span, WallTime};

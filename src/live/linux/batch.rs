@@ -1,7 +1,7 @@
 //! Moves load through the kernel many datagrams at a time: `sendmmsg` and `recvmmsg`, with
 //! segmentation (GSO) and its reverse (GRO) where the kernel has them.
 
-use super::linux::{self, Arrival, Marks};
+use super::{Arrival, Marks, control_space};
 use crate::endpoint::Datagram;
 use crate::limits;
 use nix::libc;
@@ -33,7 +33,7 @@ pub fn tune(socket: &Socket) {
 /// Fills the first chunks of `buffer`, each of [`TRAIN_OCTETS`], and describes them in order.
 pub fn receive(socket: &Socket, buffer: &mut [u8]) -> io::Result<Vec<io::Result<Arrival>>> {
     // Made anew each time, since nix does not reset the control length of used headers.
-    let mut headers = MultiHeaders::preallocate(TRAINS, Some(linux::control_space()));
+    let mut headers = MultiHeaders::preallocate(TRAINS, Some(control_space()));
     let mut parts: Vec<[IoSliceMut<'_>; 1]> =
         buffer.chunks_exact_mut(TRAIN_OCTETS).map(|chunk| [IoSliceMut::new(chunk)]).collect();
     let messages = recvmmsg(socket.as_raw_fd(), &mut headers, &mut parts, MsgFlags::empty(), None)?;
