@@ -4,6 +4,9 @@ use crate::limits;
 use crate::time::Span;
 use hdrhistogram::Histogram;
 
+/// Samples are folded so many at a time, during which the histograms stay in the cache.
+const UNFOLDED_SAMPLES: usize = 8_192;
+
 /// In microseconds.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize)]
 pub struct Summary {
@@ -23,27 +26,48 @@ pub struct Summary {
 pub struct Distribution {
     samples: Vec<Span>,
     folded: Option<Box<Folded>>,
+}
+
+/// What stays exact of folded samples.
+#[derive(Clone, Copy)]
+struct Totals {
     count: u64,
     sum_ns: i128,
-    range: Option<(Span, Span)>,
+    min: Span,
+    max: Span,
+}
+
+impl Totals {
+    const EMPTY: Self =
+        Self { count: 0, sum_ns: 0, min: Span::nanos(i64::MAX), max: Span::nanos(i64::MIN) };
+
+    fn with(self, samples: &[Span]) -> Self {
+        samples.iter().fold(self, |Self { count, sum_ns, min, max }, &sample| Self {
+            count: count + 1,
+            sum_ns: sum_ns + i128::from(sample.as_nanos()),
+            min: min.min(sample),
+            max: max.max(sample),
+        })
+    }
 }
 
 /// Histograms hold only unsigned values, with a relative precision. Counting distances from a
 /// pivot allows negative delays, and keeps a large clock offset from using up the precision.
 struct Folded {
+    totals: Totals,
     pivot: Span,
-    below: Histogram<u64>,
-    above: Histogram<u64>,
+    /// Below the pivot, and from it up. An index picks one, since a branch would be a coin toss.
+    halves: [Histogram<u64>; 2],
 }
 
 impl Folded {
     fn new(pivot: Span) -> Self {
         let empty = || Histogram::new(3).expect("three significant figures are supported");
-        Self { pivot, below: empty(), above: empty() }
+        Self { totals: Totals::EMPTY, pivot, halves: [empty(), empty()] }
     }
 
     fn add(&mut self, sample: Span) {
-        let half = if sample < self.pivot { &mut self.below } else { &mut self.above };
+        let half = &mut self.halves[usize::from(sample >= self.pivot)];
         let distance = (sample - self.pivot).as_nanos().unsigned_abs();
         if half.record(distance).is_err() {
             half.saturating_record(distance);
@@ -56,45 +80,54 @@ impl Folded {
             let nanos = half.value_at_quantile((rank as f64 - 0.5) / half.len() as f64);
             Span::nanos(i64::try_from(nanos).unwrap_or(i64::MAX))
         };
-        match self.below.len() {
-            below if rank <= below => self.pivot - distance(&self.below, below + 1 - rank),
-            below => self.pivot + distance(&self.above, rank - below),
+        let [lower, upper] = &self.halves;
+        match lower.len() {
+            below if rank <= below => self.pivot - distance(lower, below + 1 - rank),
+            below => self.pivot + distance(upper, rank - below),
         }
     }
 }
 
 impl Distribution {
+    #[inline]
     pub fn add(&mut self, sample: Span) {
-        self.count += 1;
-        self.sum_ns += i128::from(sample.as_nanos());
-        let (min, max) = self.range.unwrap_or((sample, sample));
-        self.range = Some((min.min(sample), max.max(sample)));
-        if self.samples.len() == limits::EXACT_SAMPLES {
-            let mut samples = std::mem::take(&mut self.samples);
-            let mut folded = Folded::new(*samples.select_nth_unstable(limits::EXACT_SAMPLES / 2).1);
-            samples.into_iter().for_each(|sample| folded.add(sample));
-            self.folded = Some(Box::new(folded));
+        let room = if self.folded.is_some() { UNFOLDED_SAMPLES } else { limits::EXACT_SAMPLES };
+        if self.samples.len() >= room {
+            self.fold();
         }
-        match &mut self.folded {
-            Some(folded) => folded.add(sample),
-            None => self.samples.push(sample),
-        }
+        self.samples.push(sample);
+    }
+
+    fn fold(&mut self) {
+        let Self { samples, folded } = self;
+        let middle = samples.len() / 2;
+        let folded = folded
+            .get_or_insert_with(|| Box::new(Folded::new(*samples.select_nth_unstable(middle).1)));
+        folded.totals = folded.totals.with(samples);
+        samples.drain(..).for_each(|sample| folded.add(sample));
+        samples.shrink_to(UNFOLDED_SAMPLES);
     }
 
     /// A percentile is the smallest sample with that share at or below it, and the median of an
     /// even number is the mean of the middle two (RFC 7679 §5.1, §5.2).
     pub fn summary(&mut self) -> Option<Summary> {
-        let (min, max) = self.range?;
+        if self.folded.is_some() {
+            self.fold();
+        }
+        let totals = self.folded.as_ref().map_or(Totals::EMPTY, |folded| folded.totals);
+        let Totals { count: count @ 1.., sum_ns, min, max } = totals.with(&self.samples) else {
+            return None;
+        };
         self.samples.sort_unstable();
         let ranked = |rank: u64| match &self.folded {
             Some(folded) => folded.ranked(rank).clamp(min, max).as_micros_f64(),
             None => self.samples[rank as usize - 1].as_micros_f64(),
         };
-        let percentile = |percent: u64| ranked((self.count * percent).div_ceil(100));
+        let percentile = |percent: u64| ranked((count * percent).div_ceil(100));
         Some(Summary {
             min: min.as_micros_f64(),
-            median: to_nanosecond((percentile(50) + ranked(self.count / 2 + 1)) / 2.0),
-            mean: (self.sum_ns / i128::from(self.count)) as f64 / 1e3,
+            median: to_nanosecond((percentile(50) + ranked(count / 2 + 1)) / 2.0),
+            mean: (sum_ns / i128::from(count)) as f64 / 1e3,
             p90: percentile(90),
             p95: percentile(95),
             p99: percentile(99),

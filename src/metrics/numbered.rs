@@ -50,10 +50,39 @@ impl<V> Numbered<V> {
         }
     }
 
+    /// Inserts a value whose number is new and comes right after the run, or returns false.
+    #[inline]
+    pub fn append(&mut self, number: u32, value: V) -> bool {
+        let is_next = self.is_next(number);
+        if is_next {
+            self.push(Some(value));
+        }
+        is_next
+    }
+
+    #[inline]
+    fn is_next(&self, number: u32) -> bool {
+        number > self.first
+            && self.place(number) == self.run.len()
+            && Some(number) > self.highest_other
+    }
+
+    #[inline]
+    fn push(&mut self, value: Option<V>) {
+        if self.run.len() >= self.capacity {
+            self.run.pop_front();
+            self.first += 1;
+        }
+        self.run.push_back(value);
+    }
+
     /// Returns the value that the number had.
     #[inline]
     pub fn insert(&mut self, number: u32, value: V) -> Option<V> {
-        if let Some(old) = self.get_mut(&number) {
+        if self.is_next(number) {
+            self.push(Some(value));
+            return None;
+        } else if let Some(old) = self.get_mut(&number) {
             return Some(std::mem::replace(old, value));
         } else if number < self.first && !self.run.is_empty() {
             self.set_aside(number, value);
@@ -62,11 +91,7 @@ impl<V> Numbered<V> {
             self.begin_run(number);
         }
         while self.run.len() <= self.place(number) {
-            if self.run.len() >= self.capacity {
-                self.run.pop_front();
-                self.first += 1;
-            }
-            self.run.push_back(None);
+            self.push(None);
         }
         let place = self.place(number);
         self.run[place] = Some(value);

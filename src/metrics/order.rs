@@ -50,7 +50,17 @@ impl Default for Arrivals {
 
 impl Arrivals {
     /// Returns whether this is the packet's first copy. Only that one counts for order.
+    #[inline]
     pub fn add(&mut self, sequence: u32) -> bool {
+        let is_next =
+            u64::from(sequence) == self.next_expected && self.seen.append(sequence, false);
+        if is_next {
+            (self.next_expected, self.distinct) = (self.next_expected + 1, self.distinct + 1);
+        }
+        is_next || self.add_anywhere(sequence)
+    }
+
+    fn add_anywhere(&mut self, sequence: u32) -> bool {
         if let Some(twice) = self.seen.get_mut(&sequence) {
             self.duplicates += 1;
             self.replicated += u64::from(!std::mem::replace(twice, true));

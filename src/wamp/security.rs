@@ -114,24 +114,44 @@ pub struct Protection(Option<Box<Cipher>>);
 pub struct Opened<'a> {
     spec: &'static MessageSpec,
     layout: Layout,
+    len: usize,
     plain: [u8; MAX_HEADER],
-    pub intact: bool,
-    pub padding: &'a [u8],
+    /// Its MBZ fields are zero.
+ is_clean: bool,
+ pub intact: bool,
+ pub padding: &'a [u8],
 }
 
-impl Opened<'_> {
-    pub fn header(&self) -> &[u8] {
-        &self.plain[..self.spec.len(self.layout)]
+impl<'a> Opened<'a> {
+    #[inline(always)]
+    fn split<M: Message>(layout: Layout, payload: &'a [u8]) -> Option<Self> {
+        let (len, mut plain) = (M::SPEC.len(layout), [0; MAX_HEADER]);
+        let (header, padding) = payload.split_at_checked(len)?;
+        plain[..len].copy_from_slice(header);
+        Some(Self { spec: M::SPEC, layout, len, plain, is_clean: M::SPEC.is_clean(layout, header), intact: true, padding })
     }
 
+    pub fn header(&self) -> &[u8] {
+        &self.plain[..self.len]
+    }
+
+    /// With a constant for the layout, the compiler works out where each field is.
+    #[inline]
     pub fn decode<M: Message>(&self) -> M {
-        M::decode(self.layout, &self.plain)
+        match self.layout {
+            OPEN => M::decode(OPEN, &self.plain),
+            _ => M::decode(Layout::FULL, &self.plain),
+        }
     }
 
     /// The octet at `spared` has been given a use.
+    #[inline]
     pub fn dirty_mbz(&self, spared: Option<usize>) -> Option<String> {
-        let mut plain = self.plain;
-        spared.into_iter().for_each(|index| plain[index] = 0);
+        if self.is_clean {
+ return None;
+ }
+ let mut plain = self.plain;
+ spared.into_iter().for_each(|index| plain[index] = 0);
         self.spec.dirty_mbz(self.layout, &plain)
     }
 }
@@ -174,25 +194,18 @@ impl Protection {
     }
 
     /// `None` if the payload is too short for the header.
+    #[inline]
     pub fn open<'a, M: Message>(&self, payload: &'a [u8]) -> Option<Opened<'a>> {
-        let (sealed, padding) = payload.split_at_checked(self.min_len::<M>())?;
-        let (header, tag) = sealed.split_at(M::SPEC.len(self.layout()));
-        let mut opened = Opened {
-            spec: M::SPEC,
-            layout: self.layout(),
-            plain: [0; MAX_HEADER],
-            intact: true,
-            padding,
+        let Some(cipher) = &self.0 else { return Opened::split::<M>(OPEN, payload) };
+        let mut opened = Opened::split::<M>(Layout::FULL, payload)?;
+        let covered = &mut opened.plain[..cipher.covered(M::SPEC.len(Layout::FULL))];
+        cipher.aes.decrypt_cbc(&mut ZERO_IV.clone(), covered);
+        let digest = cipher.hmac.as_ref().map(|hmac| hmac.digest(covered));
+        opened.is_clean = M::SPEC.is_clean(Layout::FULL, &opened.plain);
+        opened.intact = match digest {
+            Some(digest) => crypto::equal(&digest[..BLOCK], opened.padding.split_off(..BLOCK)?),
+            None => opened.is_clean,
         };
-        opened.plain[..header.len()].copy_from_slice(header);
-        if let Some(cipher) = &self.0 {
-            let covered = &mut opened.plain[..cipher.covered(header.len())];
-            cipher.aes.decrypt_cbc(&mut ZERO_IV.clone(), covered);
-            opened.intact = match &cipher.hmac {
-                Some(hmac) => crypto::equal(&hmac.digest(covered)[..BLOCK], tag),
-                None => opened.dirty_mbz(None).is_none(),
-            };
-        }
         Some(opened)
     }
 

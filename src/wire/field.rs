@@ -46,6 +46,7 @@ impl<const N: usize> Field for Mbz<N> {
     const WIDTH: usize = N;
     const MBZ: bool = true;
 
+    #[inline]
     fn read(bytes: &[u8]) -> Self {
         Self(Field::read(bytes))
     }

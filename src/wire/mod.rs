@@ -55,8 +55,19 @@ impl MessageSpec {
         })
     }
 
+    /// Whether the MBZ fields are zero. With constants for the message and layout, it is a few loads.
+    #[inline(always)]
+    pub fn is_clean(&self, layout: Layout, bytes: &[u8]) -> bool {
+        let (mut start, mut is_clean) = (0, true);
+        for field in self.fields {
+            let end = start + field.width(layout);
+            is_clean &= !field.mbz || bytes.get(start..end).is_none_or(is_zero);
+            start = end;
+        }
+        is_clean
+    }
+
     /// Describes the first MBZ field of `bytes` that is not zero.
-    #[inline]
     pub fn dirty_mbz(&self, layout: Layout, bytes: &[u8]) -> Option<String> {
         self.ranges(layout).filter(|(field, _)| field.mbz).find_map(|(_, range)| {
             let value = bytes.get(range.clone()).filter(|value| !is_zero(value))?;
@@ -88,6 +99,7 @@ pub fn udp_overhead(ip: std::net::IpAddr) -> usize {
     if ip.is_ipv4() { 28 } else { 48 }
 }
 
+#[inline]
 pub fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().all(|&octet| octet == 0)
 }
@@ -122,6 +134,7 @@ macro_rules! message {
                 },)*],
             };
 
+            #[inline(always)]
             fn decode(layout: $crate::wire::Layout, mut bytes: &[u8]) -> Self {
                 let mut widths = Self::SPEC.fields.iter().map(|field| field.width(layout));
                 let mut next = || {

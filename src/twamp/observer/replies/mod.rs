@@ -240,6 +240,7 @@ impl ReplyAudit {
     }
 
     /// A reflector's Z bit that no extension allows is a fault, and says nothing of the format.
+    #[inline]
     pub fn in_ntp(&self, reply: &Reply, packet: &Packet<'_>) -> Reply {
         match crate::conformance::Extension::Ptp.is_in(self.packets.features) {
             true => reply.in_ntp(packet.seen.time),
