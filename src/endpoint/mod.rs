@@ -201,6 +201,14 @@ pub enum Action {
     Tune {
         socket: Handle,
     },
+    /// Says that only `peer` matters to a socket from now on, and how it will mark what it sends.
+    /// A driver may use that to go faster.
+    Pair {
+        socket: Handle,
+        peer: SocketAddr,
+        ttl: u8,
+        tos: u8,
+    },
     /// `SendTo` for a control message, which a simulated path's drop list does not count.
     Signal {
         socket: Handle,
@@ -238,6 +246,7 @@ impl Action {
             Self::Bind { socket, .. }
             | Self::BindToward { socket, .. }
             | Self::Tune { socket }
+            | Self::Pair { socket, .. }
             | Self::Signal { socket, .. }
             | Self::SendTo { socket, .. } => Some(socket),
             Self::Flush { handle }

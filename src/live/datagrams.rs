@@ -9,11 +9,14 @@ use crate::time::Now;
 use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::time::{Duration, Instant};
 
 /// The most messages that one `sendmmsg` takes.
 const SEND_BATCH: usize = 1_024;
 /// Datagrams in a row that show that more are waiting.
 const BACKLOG: usize = 2;
+/// How long a paired socket stays awake after a backlog. Being woken takes longer.
+const VIGIL: Duration = Duration::from_micros(20);
 
 pub struct DatagramSocket {
     watched: Watched,
@@ -21,6 +24,8 @@ pub struct DatagramSocket {
     is_tuned: bool,
     /// Segmentation was refused at this length: the kernel has none, or the MTU is smaller.
     unsegmented_from: usize,
+    /// The peer that it is connected to, and the TTL and TOS that it is set to.
+    paired: Option<(SocketAddr, u8, u8)>,
 }
 
 impl DatagramSocket {
@@ -33,6 +38,40 @@ impl DatagramSocket {
         if batches {
             batch::tune(self.watched.socket());
         }
+    }
+
+    /// Spares the kernel a route lookup and two control messages for each datagram.
+    pub fn pair(&mut self, marks @ (peer, ttl, tos): (SocketAddr, u8, u8), scoped: SocketAddr) {
+        let socket = self.watched.socket();
+        let marked = match peer {
+            SocketAddr::V4(_) => socket.set_ttl_v4(ttl.into()).and(socket.set_tos_v4(tos.into())),
+            SocketAddr::V6(_) => {
+                socket.set_unicast_hops_v6(ttl.into()).and(socket.set_tclass_v6(tos.into()))
+            }
+        };
+        self.paired = marked.and_then(|()| socket.connect(&scoped.into())).ok().map(|()| marks);
+    }
+
+    /// Returns whether it has left. A connected socket fails once for each ICMP error that it gets.
+    fn send_paired(&self, datagram: &Datagram) -> bool {
+        self.paired == Some((datagram.peer, datagram.ttl, datagram.tos))
+            && self.watched.socket().send(&datagram.payload).is_ok()
+    }
+
+    fn receive_batch(&self, buffer: &mut [u8]) -> Option<io::Result<Vec<io::Result<Arrival>>>> {
+        let until = self.paired.map(|_| Instant::now() + VIGIL);
+        let is_worth_waiting = |error: &io::Error| {
+            error.kind() == io::ErrorKind::WouldBlock
+                && until.is_some_and(|until| Instant::now() < until)
+        };
+        self.watched.read(|socket| {
+            loop {
+                match batch::receive(socket, buffer) {
+                    Err(error) if is_worth_waiting(&error) => {}
+                    outcome => return outcome,
+                }
+            }
+        })
     }
 
     fn send_batch(&mut self, peer: SocketAddr, datagrams: &[Datagram]) -> io::Result<usize> {
@@ -78,8 +117,13 @@ impl Host {
     pub(super) fn bind(&mut self, socket: Handle, ip: IpAddr, port: Port) -> io::Result<()> {
         let (bound, local) = self.factory.bind(ip, port)?;
         let watched = self.ready.watch(socket, bound)?;
-        let opened =
-            DatagramSocket { watched, local, is_tuned: false, unsegmented_from: usize::MAX };
+        let opened = DatagramSocket {
+            watched,
+            local,
+            is_tuned: false,
+            unsegmented_from: usize::MAX,
+            paired: None,
+        };
         self.open.insert(socket, Open::Datagrams(opened));
         self.events.push_back(Event::Bound { socket, local });
         Ok(())
@@ -126,10 +170,12 @@ impl Host {
             let Some(Open::Datagrams(open)) = self.open.get(&socket) else { return };
             let (local, is_tuned) = (open.local, open.is_tuned);
             let is_batch = (is_tuned || turns >= BACKLOG) && !self.factory.options.no_batching;
-            let arrivals = open.watched.read(|socket| match is_batch {
-                true => batch::receive(socket, &mut self.buffer),
-                false => linux::receive(socket, &mut self.buffer).map(|arrival| vec![Ok(arrival)]),
-            });
+            let arrivals = match is_batch {
+                true => open.receive_batch(&mut self.buffer),
+                false => open
+                    .watched
+                    .read(|socket| Ok(vec![Ok(linux::receive(socket, &mut self.buffer)?)])),
+            };
             let Some(arrivals) = arrivals.map(Result::unwrap_or_default) else { return };
             turns += if is_tuned { 1 } else { arrivals.len().max(1) };
             let mut now = self.clock.now();
@@ -156,6 +202,12 @@ impl Host {
 
     /// On a tuned socket, the like datagrams that follow in the outbox go in the same call.
     pub(super) fn send_to(&mut self, now: Now, socket: Handle, first: Datagram) -> io::Result<()> {
+        if let Some(Open::Datagrams(open)) = self.open.get(&socket)
+            && open.send_paired(&first)
+        {
+            self.tap.datagram(open.local, &first, now.wall, true, open.is_tuned);
+            return Ok(());
+        }
         let (peer, shape) = (self.factory.scoped(first.peer), shape(&first));
         let mut datagrams = vec![first];
         let listener = &self.udp_listener;

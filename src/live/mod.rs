@@ -342,6 +342,9 @@ impl Host {
             (Some(Open::Datagrams(socket)), Action::Tune { .. }) => {
                 socket.tune(!self.factory.options.no_batching)
             }
+            (Some(Open::Datagrams(socket)), Action::Pair { peer, ttl, tos, .. }) => {
+                socket.pair((peer, ttl, tos), self.factory.scoped(peer))
+            }
             (Some(Open::Stream(stream)), Action::SetTos { tos, .. }) => {
                 sockets::set_tos(stream.socket(), tos)
             }
@@ -365,6 +368,7 @@ impl Host {
                 Action::SetTos { .. }
                 | Action::Send { .. }
                 | Action::Tune { .. }
+                | Action::Pair { .. }
                 | Action::Interrupt { .. },
             ) => {}
         }

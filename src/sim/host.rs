@@ -277,6 +277,7 @@ impl Host {
                 self.act(Action::Bind { socket, ip: self.ip, port: Port::Any })
             }
             Action::Tune { socket } => drop(self.tuned.insert(socket)),
+            Action::Pair { .. } => {}
             Action::SendTo { socket, datagram } => self.send_to(socket, datagram, Kind::Datagram),
             Action::Signal { socket, datagram } => self.send_to(socket, datagram, Kind::Signal),
             Action::Flush { handle } => {

@@ -6,7 +6,7 @@ use super::reflector::Reflector;
 use super::wire::REQUEST_TW_SESSION;
 use crate::conformance::ServerSetup;
 use crate::conformance::{Extension, Mode};
-use crate::endpoint::{Action, Endpoint, Event, Handle, Outbox, Port, Timers, earliest};
+use crate::endpoint::{Action, Datagram, Endpoint, Event, Handle, Outbox, Port, Timers, earliest};
 use crate::time::{Instant, Now, Span};
 use crate::wamp::server::{Gate, Turn};
 use crate::wamp::wire::Sid;
@@ -17,6 +17,9 @@ use crate::wamp::wire::{
 use crate::{limits, text};
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+
+/// From here on, speed counts for more than recording the datagrams of strangers.
+const LONG_SESSION_PACKETS: u64 = 1_024;
 
 /// The sessions of one control connection, each known by its socket.
 #[derive(Default)]
@@ -50,9 +53,13 @@ impl Endpoint for Server {
             Turn::Readable(conn) => self.serve(now, conn, out),
             Turn::Other(Event::Received { socket, datagram, arrived }) => {
                 let reflector = self.sessions.get_mut(&socket).map(|(_, reflector)| reflector);
-                if let Some(datagram) =
-                    reflector.and_then(|each| each.reflect(now, &datagram, arrived, &self.policy))
+                if let Some(reflector) = reflector
+                    && let Some(datagram) = reflector.reflect(now, &datagram, arrived, &self.policy)
                 {
+                    if reflector.reflected == LONG_SESSION_PACKETS {
+                        let Datagram { peer, ttl, tos, .. } = datagram;
+                        out.push(Action::Pair { socket, peer, ttl, tos });
+                    }
                     out.push(Action::SendTo { socket, datagram });
                 }
             }
