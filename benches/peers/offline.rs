@@ -27,10 +27,10 @@ fn twamp(probes: u32, mode: &str) -> String {
     )
 }
 
-fn udpst(rate: &str) -> String {
+fn udpst(duration: &str) -> String {
     format!(
         "protocol = 'udpst'
-         test = {{ direction = 'down', duration = '10s', fixed_rate = '{rate}' }}
+         test = {{ direction = 'down', duration = '{duration}', fixed_rate = '1Gbit' }}
          path.forward = {{ delay = '5ms' }}
          path.reverse = {{ delay = '5ms' }}"
     )
@@ -64,8 +64,8 @@ pub fn dissect_large(folder: &Path) -> Result<()> {
     let scenarios = [
         ("1 M TWAMP packets", twamp(500_000, "open")),
         ("10 M TWAMP packets", twamp(5_000_000, "open")),
-        ("0.1 M UDPSTP packets", udpst("100Mbit")),
-        ("1 M UDPSTP packets", udpst("1Gbit")),
+        ("1 M UDPSTP packets", udpst("10s")),
+("10 M UDPSTP packets", udpst("100s")),
     ];
     for (what, scenario) in scenarios {
         record(folder, "large", &scenario)?;
@@ -76,7 +76,7 @@ pub fn dissect_large(folder: &Path) -> Result<()> {
 }
 
 pub fn simulator(folder: &Path) -> Result<()> {
-    std::fs::write(folder.join("busy.toml"), udpst("1Gbit"))?;
+    std::fs::write(folder.join("busy.toml"), udpst("10s"))?;
     std::fs::write(folder.join("idle.toml"), twamp(10, "open").replace("1ms", "10min"))?;
     let figures = timed(&mut [ours("run busy.toml", folder), ours("run idle.toml", folder)])?;
     let ([busy, _], [idle, _]) = (figures[0], figures[1]);

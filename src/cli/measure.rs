@@ -173,7 +173,8 @@ pub fn run(arguments: Arguments, invocation: &Invocation) -> Result<Status> {
     };
     match &report.incomplete {
         Some(why)
-            if !report.has_failed()
+            if ended == Ended::Done
+                && !report.has_failed()
                 && !report.sessions.iter().any(crate::metrics::Session::has_results) =>
         {
             bail!("{why}")

@@ -190,6 +190,73 @@ fn survive_a_lossy_path(name: &str) {
 }
 
 #[test]
+fn every_protocol_has_each_kind_of_robustness_case() {
+    for protocol in PROTOCOLS {
+        for kind in ["truncated-", "oversized-", "replayed-", "out-of-order-"] {
+            let is_one = |case: &Case| {
+                case.side == Side::Server
+                    && case.class == Class::Malformed
+                    && case.name.starts_with(kind)
+            };
+            assert!((protocol.cases)().iter().any(is_one), "{} has no {kind} case", protocol.name);
+        }
+    }
+}
+
+/// Has only a clock, which jumps to each deadline.
+struct EmptyStage;
+
+impl Stage for EmptyStage {
+    fn server(&self) -> SocketAddr {
+        ([192, 0, 2, 1], 862).into()
+    }
+
+    fn rng(&mut self) -> Rng {
+        Rng::simulated(0, "empty")
+    }
+
+    fn play(
+        &mut self,
+        mut tester: Box<dyn Endpoint>,
+        _: &[Mode],
+        _: Option<Direction>,
+    ) -> Result<Played> {
+        let mut now = crate::time::Now::default();
+        while !tester.is_done() {
+            now.instant = tester.deadline().unwrap_or(now.instant);
+            tester.handle(now, crate::endpoint::Event::Wake, &mut Default::default());
+        }
+        Ok(Played::Done)
+    }
+
+    fn last_frame(&self) -> FrameNumber {
+        0
+    }
+}
+
+#[test]
+fn a_case_whose_waits_never_end_is_cut_off() {
+    async fn endless(trial: &mut Trial) -> CaseResult {
+        for _ in 0..1_000_000 {
+            trial.io.sleep(trial.patience).await;
+        }
+        Ok(())
+    }
+    let case = crate::conformance::case!(Server "endless", Gentle, Once, endless, [], "Waits.");
+    let suite =
+        Suite::new(PROTOCOLS[0], PROTOCOLS[0].dialects[0], Side::Server, Keyring::default());
+    let results = suite.play(
+        &[(case, vec![Mode::Open])],
+        &mut EmptyStage,
+        &mut Outcome::default(),
+        &mut |_, _| {},
+    );
+    assert!(
+        matches!(&results.unwrap()[..], [Err(Halt::Shut(why))] if why.contains("kept the case going"))
+    );
+}
+
+#[test]
 fn cases_that_run_side_by_side_give_the_same_verdicts() {
     for protocol in PROTOCOLS.iter().filter(|each| !each.runs_one_case_at_a_time) {
         let alone =

@@ -128,12 +128,14 @@ impl Server {
     ) -> Self {
         let listen: &[&str] =
             if arguments.contains(&"--listen") { &[] } else { &["--listen", "127.0.0.1:0"] };
-        let mut child = change(&mut command(&["serve", protocol, "--quiet"]))
-            .args(listen)
-            .args(arguments)
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
+        Self::spawn(
+            change(&mut command(&["serve", protocol, "--quiet"])).args(listen).args(arguments),
+        )
+    }
+
+    /// Reads the address from the first line that `serve` writes.
+    pub fn spawn(command: &mut Command) -> Self {
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
         let address = line
@@ -144,6 +146,12 @@ impl Server {
             .to_owned();
         Self { child, address }
     }
+}
+
+/// Sends SIGINT, as Ctrl-C does.
+pub fn interrupt(child: &Child) {
+    let pid = nix::unistd::Pid::from_raw(child.id().cast_signed());
+    nix::sys::signal::kill(pid, nix::sys::signal::SIGINT).unwrap();
 }
 
 impl Drop for Server {

@@ -1,0 +1,93 @@
+//! Ctrl-C stops the peer's sessions, and keeps what there is.
+
+use crate::common::*;
+use crate::eventually;
+use serde_json::Value;
+use std::process::Stdio;
+
+/// Interrupts a job once its capture has begun to fill. Gives the messages that the server got last.
+fn interrupted(job: &str, protocol: &str, keys: &str, options: &str) -> Vec<Value> {
+    let (theirs, ours) = (Scratch::new(), Scratch::new());
+    let (served, kept) = (theirs.path("served.pcapng"), ours.path("kept.pcapng"));
+    let mut server = Server::start(protocol, &["--keys", keys, "--pcap", &served]);
+    let line = format!(
+        "{job} {protocol} {} --keys {keys} --pcap {kept} --format json {options}",
+        server.address
+    );
+    let child =
+        command(&words(&line)).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    eventually("packets were sent", || {
+        std::fs::read_dir(ours.path(""))
+            .unwrap()
+            .any(|draft| draft.unwrap().metadata().unwrap().len() > 0)
+    });
+    interrupt(&child);
+    let output = child.wait_with_output().unwrap();
+    let own: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(
+        (output.status.code(), own["incomplete"].as_str()),
+        (Some(2), Some("the run was interrupted")),
+        "{line}"
+    );
+    assert_eq!(blamed(&own), [""; 0], "{line}");
+    assert_eq!(blamed(&report(&["dissect", &kept, "--keys", keys], 0)), [""; 0], "{line}");
+    // Once it has served a later client, it has read the last words of this one.
+    let short =
+        if protocol == "udpst" { "-t 1s --rate 1Mbit" } else { "-c 1 -i 1ms --timeout 100ms" };
+    run(&words(&format!(
+        "measure {protocol} {} --keys {keys} --source 127.0.0.2 {short}",
+        server.address
+    )));
+    interrupt(&server.child);
+    server.child.wait().unwrap();
+    let seen = report(&["dissect", &served, "--keys", keys, "--messages"], 0);
+    let is_first_client = |message: &&Value| {
+        ["source", "destination"]
+            .iter()
+            .all(|end| message[end].as_str().unwrap().starts_with("127.0.0.1:"))
+    };
+    seen["messages"].as_array().unwrap().iter().filter(is_first_client).cloned().collect()
+}
+
+fn count(messages: &[Value], name: &str) -> usize {
+    messages.iter().filter(|message| message["message"] == name).count()
+}
+
+#[test]
+fn twamp_sessions_are_stopped() {
+    for (options, stop) in [
+        ("--sessions 2", "Stop-Sessions"),
+        ("--forward delay=20ms", "Stop-Sessions"),
+        ("--extension individual-control", "Stop-N-Sessions"),
+    ] {
+        let messages =
+            interrupted("measure", "twamp", KEYS, &format!("-c 100000 -i 5ms {options}"));
+        assert_eq!(count(&messages, stop), 1, "{options}");
+    }
+}
+
+#[test]
+fn owamp_sessions_are_stopped() {
+    let messages = interrupted("measure", "owamp", KEYS, "-c 100000 -i 5ms");
+    assert!(count(&messages, "Stop-Sessions") > 0);
+}
+
+#[test]
+fn a_capacity_test_is_stopped() {
+    for direction in ["up", "down"] {
+        let options = format!("-t 60s --rate 1Mbit --direction {direction}");
+        let messages = interrupted("measure", "udpst", UDPST_KEYS, &options);
+        let is_stop =
+            |field: &Value| field[0] == "testAction" && field[1].as_str().unwrap().starts_with('2');
+        assert!(
+            messages.iter().flat_map(|message| message["fields"].as_array().unwrap()).any(is_stop),
+            "{direction}"
+        );
+    }
+}
+
+#[test]
+fn a_suite_leaves_no_session_running() {
+    let messages = interrupted("check", "twamp", KEYS, "");
+    assert_eq!(count(&messages, "Stop-Sessions"), count(&messages, "Start-Sessions"));
+}
