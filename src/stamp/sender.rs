@@ -102,6 +102,18 @@ impl Sender {
     }
 
     pub fn send(&mut self, sequence: u32) {
+        if let Some(datagram) = self.compose(sequence) {
+            self.emit(datagram);
+        }
+    }
+
+    pub fn emit(&self, datagram: Datagram) {
+        self.io
+            .with_outbox(|out| out.push(Action::SendTo { socket: self.socket.handle, datagram }));
+    }
+
+    /// Makes a packet, which counts as sent. None if the tamper has dropped it.
+    pub fn compose(&mut self, sequence: u32) -> Option<Datagram> {
         let (now, is_ptp) = (self.io.now(), self.plan.two_way.ptp);
         let probe = Probe {
             sequence,
@@ -127,12 +139,8 @@ impl Sender {
             self.key.as_ref().filter(|_| self.is_authenticated),
             self.key.as_ref().filter(|_| tlvs.is_some()),
         ];
-        if let Some(datagram) = self.policy.release(passing, tlvs, keys, self.reflector) {
-            self.io.with_outbox(|out| {
-                out.push(Action::SendTo { socket: self.socket.handle, datagram })
-            });
-        }
         self.sent += 1;
+        self.policy.release(passing, tlvs, keys, self.reflector)
     }
 
     fn take(&mut self, datagram: &Datagram) {

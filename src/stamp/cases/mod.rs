@@ -1,5 +1,6 @@
 //! The two suites. Each case is one or a few short sessions, each from a port of its own.
 
+mod robustness;
 mod tlvs;
 
 use super::policy::Policy;
@@ -36,7 +37,9 @@ pub fn all(flavour: Flavour) -> Vec<Case> {
         case!(Server "twamp-light", Gentle, Once, twamp_light, [stamp::SERVES_LIGHT], "Sends packets of TWAMP Light, of 41 and of 100 octets."),
         case!(Server "wrong-hmac", Gentle, OnceKeyed, wrong_hmac, [stamp::VERIFIES_HMAC], "Sends five packets with a wrong HMAC among good ones."),
     ];
-    if flavour == Flavour::Light { both } else { [both, own, tlvs::cases()].concat() }
+    let own = if flavour == Flavour::Stamp { [own, tlvs::cases()].concat() } else { Vec::new() };
+    // Last, since a reflector may not survive them.
+    [both, own, robustness::cases()].concat()
 }
 
 async fn open(t: &mut Trial, plan: &Plan) -> Result<Sender, Halt> {
@@ -48,13 +51,19 @@ async fn open(t: &mut Trial, plan: &Plan) -> Result<Sender, Halt> {
     Ok(sender)
 }
 
+/// Takes in replies for a while.
+async fn pause(sender: &mut Sender, span: Span) -> CaseResult {
+    let io = sender.io.clone();
+    listen(&io, std::slice::from_mut(sender), io.after(span), |_| false).await.map_err(Halt::Shut)
+}
+
 /// Sends packets with these numbers, and waits for their replies. Gives how many datagrams came.
 async fn probe(sender: &mut Sender, numbers: std::ops::Range<u32>) -> Result<u64, Halt> {
     let (io, before, count, one) =
         (sender.io.clone(), sender.heard, numbers.len() as u64, std::slice::from_mut(sender));
     for number in numbers {
         one[0].send(number);
-        listen(&io, one, io.after(PACE), |_| false).await.map_err(Halt::Shut)?;
+        pause(&mut one[0], PACE).await?;
     }
     listen(&io, one, io.after(REPLY_WAIT), |sender| sender.heard >= before + count)
         .await
@@ -191,9 +200,7 @@ async fn wrong_hmac(t: &mut Trial) -> CaseResult {
     for number in 10..15 {
         sender.policy.tamper.on(|_: &mut Probe, passing| passing.intact = false);
         sender.send(number);
-        listen(&t.io, std::slice::from_mut(&mut sender), t.io.after(PACE * 4), |_| false)
-            .await
-            .map_err(Halt::Shut)?;
+        pause(&mut sender, PACE * 4).await?;
         sender.policy = Policy::default();
     }
     t.io.sleep(REPLY_WAIT).await;

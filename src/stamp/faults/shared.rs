@@ -2,12 +2,25 @@
 
 use super::sending;
 use crate::conformance::{Fault, fault};
+use crate::endpoint::Event;
 use crate::stamp::policy::Policy;
 use crate::stamp::requirements::shared::{reflector, sender};
 use crate::stamp::wire::*;
 use crate::time::{ErrorEstimate, NtpTime};
 use crate::wamp::wire::OPEN;
-use crate::wire::Fate;
+use crate::wire::{Fate, Field};
+
+/// Hears nothing more once `is_fatal` has picked a packet, which it is shown after the one before.
+fn dies(policy: &mut Policy, is_fatal: fn(&[u8], &[u8]) -> bool) {
+    let (mut is_dead, mut previous) = (false, Vec::new());
+    policy.interposer.events(move |event| {
+        if let Event::Offered { datagram, .. } = &event {
+            is_dead |= is_fatal(&previous, &datagram.payload);
+            previous.clone_from(&datagram.payload);
+        }
+        (!is_dead).then_some(event)
+    });
+}
 
 pub static FAULTS: &[Fault<Policy>] = &[
     fault(
@@ -99,6 +112,35 @@ pub static FAULTS: &[Fault<Policy>] = &[
         &reflector::MULTIPLIER,
         "Its Error Estimate is zero.",
         |p| sending(p, |reply: &mut Reply, _| reply.error.0 = 0),
+    ),
+    fault(
+        "reflector-dies-on-runt",
+        &reflector::SURVIVES_TRUNCATED,
+        "Stops for good at a packet of under 14 octets.",
+        |p| dies(p, |_, packet| packet.len() < LIGHT_PROBE_OCTETS),
+    ),
+    fault(
+        "reflector-dies-on-giant",
+        &reflector::SURVIVES_OVERSIZED,
+        "Stops for good at a packet of over 1,500 octets.",
+        |p| dies(p, |_, packet| packet.len() > 1_500),
+    ),
+    fault(
+        "reflector-dies-on-copy",
+        &reflector::SURVIVES_REPLAYED,
+        "Stops for good at a copy of the packet before.",
+        |p| dies(p, |previous, packet| !packet.is_empty() && previous == packet),
+    ),
+    fault(
+        "reflector-dies-on-late-packet",
+        &reflector::SURVIVES_OUT_OF_ORDER,
+        "Stops for good at a packet numbered one below the one before.",
+        |p| {
+            dies(p, |previous, packet| {
+                previous.len() == packet.len()
+                    && u32::read(previous).checked_sub(1) == Some(u32::read(packet))
+            })
+        },
     ),
     fault("sender-12-octets", &sender::SIZE, "Its open packets end after the timestamp.", |p| {
         sending(p, |_: &mut Probe, out| {

@@ -92,6 +92,10 @@ impl Session {
             return self.replies.is_in_open_mode = true;
         }
         self.list::<Reply>(packet, LIGHT_REPLY_OCTETS, findings);
+        if self.has_runts && !self.is_echoed_by(packet) {
+            // Nothing says what the answer to less than a test packet should be.
+            return;
+        }
         self.replies.frames.get_or_insert([frame; 2])[1] = frame;
         let (least, readable) = if self.is_authenticated {
             (AUTHENTICATED_OCTETS, AUTHENTICATED_OCTETS)
@@ -374,8 +378,11 @@ impl Session {
             "{count} replies to {sent} packets have Sequence Numbers up to {}",
             span.saturating_sub(1)
         );
-        let is_accounted_for =
-            *answered == sent && sent == self.arrivals.next_expected() && forgery.0 == 0;
+        let is_accounted_for = *answered == sent
+            && sent == self.arrivals.next_expected()
+            && forgery.0 == 0
+            && !self.has_runts
+            && !self.has_copies;
         let (lowest, is_mixed) = (
             u64::from(self.replies.lowest),
             self.replies.has_own_count && self.replies.has_several_ssids,

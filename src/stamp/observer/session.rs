@@ -52,6 +52,9 @@ pub struct Session {
     pub(super) is_complete: bool,
     /// An earlier session had the same ports, so the reflector may count on.
     pub(super) follows_another: bool,
+    /// Packets came that are too short to be told apart, or that came before. The reflector may count either.
+    pub(super) has_runts: bool,
+    pub(super) has_copies: bool,
     pub(super) cut: u64,
     pub(super) journal: Journal,
     first: crate::conformance::Seen,
@@ -86,6 +89,8 @@ impl Session {
             replies: Replies::new(),
             is_complete: packet.seen.vantage.side == Some(Side::Client),
             follows_another: false,
+            has_runts: false,
+            has_copies: false,
             cut: 0,
             journal: Journal::new(metrics::PacketRecord {
                 session: packet.seen.frame,
@@ -230,7 +235,7 @@ impl Session {
             &frames,
             format_args!("the packet has {len} octets"),
         ) {
-            return;
+            return self.has_runts = true;
         } else if packet.payload.len()
             < len.min(if self.is_authenticated { AUTHENTICATED_OCTETS } else { LIGHT_PROBE_OCTETS })
         {
@@ -250,13 +255,16 @@ impl Session {
         };
         let asked = Asked {
             sent: Sent::new(packet, &plain, &[], None, true, true),
-            ssid: probe.ssid,
+            // Less than a base packet is a Light sender's to a reflector, whatever these octets hold.
+            ssid: if self.ssid != 0 && len < BASE_OCTETS { 0 } else { probe.ssid },
             tos: packet.seen.tos,
             is_forged: verified == Some(false),
         };
         let (ssid, sheet) = (self.ssid_of(packet), &mut self.near.sheet);
         match self.asked.get(&probe.sequence) {
-            Some(earlier) if earlier.sent.stamp == probe.timestamp => return,
+            Some(earlier) if earlier.sent.stamp == probe.timestamp => {
+                return self.has_copies = true;
+            }
             Some(earlier) if !asked.is_forged && !earlier.is_forged => {
                 sheet.broken(
                     &SEQUENCE,
@@ -377,6 +385,7 @@ impl Session {
             self.arrivals.next_expected().saturating_sub(self.lowest.into()),
         );
         let is_count_spoilt = self.replies.has_several_ssids
+            || self.has_runts
             || self.replies.has_restarted
             || (self.follows_another && self.replies.lowest > 0)
             || self.far.sheet.is_broken(&crate::stamp::requirements::shared::reflector::SEQUENCE);

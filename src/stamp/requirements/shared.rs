@@ -44,6 +44,18 @@ pub mod reflector {
         MULTIPLIER = Must "error-multiplier-nonzero" [RFC8762 "4.2.1", RFC4656 "4.1.2"]
             "The Multiplier of its Error Estimate is not zero."
             By "It is read.";
+        SURVIVES_TRUNCATED = Must "survives-truncated" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after packets that end too early."
+            WarnsBy "They are sent from another port. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
+        SURVIVES_OVERSIZED = Must "survives-oversized" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after packets that no frame holds."
+            WarnsBy "They are sent within a session. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
+        SURVIVES_REPLAYED = Must "survives-replayed" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after copies of a packet."
+            WarnsBy "They are sent within a session. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
+        SURVIVES_OUT_OF_ORDER = Must "survives-out-of-order" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after packets whose numbers fall."
+            WarnsBy "They are sent within a session. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
     }
 }
 
