@@ -143,6 +143,11 @@ impl Line {
         self.io.with_outbox(|out| out.push(Action::Send { conn: self.lease.handle, bytes }));
     }
 
+    /// Lets what was sent leave, and gives the number of its last frame.
+    pub async fn last_sent(&self, patience: Span) -> FrameNumber {
+        self.io.flush(self.lease.handle, patience).await
+    }
+
     pub fn send<M: Part>(&mut self, message: &M) {
         self.send_with(message, Vec::new());
     }

@@ -342,7 +342,7 @@ impl StopSession {
         }
     }
 
-    /// Tells it from a TimeResponse, which a server may also owe.
+    /// Tells it from a TimeResponse or a StartAck, which a server may also owe.
     pub fn begins(block: &[u8]) -> bool {
         let stop = Self::decode(Layout::FULL, block);
         stop.command == STOP_SESSION && stop.spare.0 == [0; 6]

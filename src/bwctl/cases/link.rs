@@ -234,11 +234,17 @@ async fn no_endpoint(trial: &mut Trial) -> CaseResult {
     Ok(())
 }
 
-async fn early_stop(trial: &mut Trial) -> CaseResult {
+/// One in which the server is B, and whose slot is too far off for a tool to run.
+pub async fn start_distant_test(trial: &mut Trial) -> Result<(Contact, TestRequest), Halt> {
     let mut contact = open(trial).await?;
     let request = book(trial, &mut contact, true, LONG_LEAD, |_| {}).await?;
     contact.start(0).await?;
     trial.io.sleep(Span::millis(100)).await;
+    Ok((contact, request))
+}
+
+async fn early_stop(trial: &mut Trial) -> CaseResult {
+    let (mut contact, request) = start_distant_test(trial).await?;
     contact.stop(Status::REJECTED, allowance(&contact, &request)).await?;
     Ok(())
 }

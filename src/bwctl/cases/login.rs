@@ -51,17 +51,24 @@ async fn wrong_mode(trial: &mut Trial) -> CaseResult {
 async fn wrong_token(trial: &mut Trial) -> CaseResult {
     let mut dial = dial(trial);
     dial.policy.tamper.edit(|login: &mut ClientGreeting| login.token[0] ^= 1);
-    match log_in(trial, &dial).await? {
-        (Err(Trouble::Refused(..) | Trouble::Closed), frame) => {
-            trial.sheet().met(&VERIFIES_TOKEN, &[frame])
-        }
+    let (outcome, frame) = log_in(trial, &dial).await?;
+    judge_token(trial, outcome, frame, "a token that does not hold the challenge")
+}
+
+/// Of a login that has to be refused.
+pub fn judge_token(
+    trial: &Trial,
+    outcome: Result<Tools, Trouble>,
+    frame: FrameNumber,
+    what: &str,
+) -> CaseResult {
+    match outcome {
+        Err(Trouble::Refused(..) | Trouble::Closed) => trial.sheet().met(&VERIFIES_TOKEN, &[frame]),
         // What follows an acceptance is under another session key than ours.
-        (Ok(_) | Err(Trouble::Damaged(_)), frame) => trial.sheet().broken(
-            &VERIFIES_TOKEN,
-            &[frame],
-            "it accepted a token that does not hold the challenge",
-        ),
-        (Err(trouble), _) => return Err(trouble.into()),
+        Ok(_) | Err(Trouble::Damaged(_)) => {
+            trial.sheet().broken(&VERIFIES_TOKEN, &[frame], format!("it accepted {what}"))
+        }
+        Err(trouble) => return Err(trouble.into()),
     }
     Ok(())
 }

@@ -3,7 +3,10 @@
 mod client;
 mod link;
 mod login;
+mod robustness;
 mod slots;
+
+pub use robustness::{CUT_OCTETS, EXCESS_OCTETS};
 
 use super::contact::{Contact, Dial};
 use super::line::Trouble;
@@ -20,7 +23,7 @@ pub const PIECE_OCTETS: usize = 7;
 const PIECE_GAP: Span = Span::millis(50);
 
 pub fn all() -> Vec<Case> {
-    [link::cases(), login::cases(), slots::cases(), client::cases()].concat()
+    [link::cases(), login::cases(), slots::cases(), robustness::cases(), client::cases()].concat()
 }
 
 fn dial(trial: &Trial) -> Dial {

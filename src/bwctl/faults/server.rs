@@ -1,12 +1,16 @@
 //! Faults of a server.
 
 use super::wants_whole_messages;
+use crate::bwctl::cases::{CUT_OCTETS, EXCESS_OCTETS};
 use crate::bwctl::policy::{Duty, Policy};
 use crate::bwctl::requirements::server::*;
 use crate::bwctl::wire::*;
 use crate::conformance::{Fault, fault};
+use crate::endpoint::Event;
 use crate::time::{ErrorEstimate, NtpTime, Span};
 use crate::wire::{Fate, Message};
+use std::cell::Cell;
+use std::rc::Rc;
 
 fn closes_in_place_of<M: Message>(policy: &mut Policy) {
     policy.tamper.sending(|_: &mut M, out| out.fate = Fate::Close);
@@ -20,6 +24,49 @@ fn shifts(policy: &mut Policy, is_move: bool, by: Span) {
             && request.requested != NtpTime::ZERO
         {
             request.requested = request.requested + by;
+        }
+    });
+}
+
+/// Gives a switch that makes the server close every later connection after its ClientGreeting.
+fn mortal(policy: &mut Policy) -> Rc<Cell<bool>> {
+    let is_dead = Rc::new(Cell::new(false));
+    let switch = Rc::clone(&is_dead);
+    policy.tamper.doom(Fate::Close, move |_: &ClientGreeting| is_dead.get());
+    switch
+}
+
+fn dies_on_read(policy: &mut Policy, is_fatal: fn(usize) -> bool) {
+    let is_dead = mortal(policy);
+    policy.interposer.events(move |event| {
+        if matches!(&event, Event::Data { bytes, .. } if is_fatal(bytes.len())) {
+            is_dead.set(true);
+        }
+        Some(event)
+    });
+}
+
+/// Dies on a StartSession that follows its own StartAck.
+fn dies_on_second_start(policy: &mut Policy) {
+    let (is_dead, mut follows) = (mortal(policy), false);
+    policy.tamper.any(move |passing| {
+        if passing.outgoing {
+            follows = passing.is::<StartAck>();
+        } else if follows && passing.is::<StartSession>() {
+            is_dead.set(true);
+        }
+    });
+}
+
+/// Dies on a StopSession, if it has acknowledged no start since it last greeted a client.
+fn dies_on_stray_stop(policy: &mut Policy) {
+    let (is_dead, mut is_started) = (mortal(policy), false);
+    policy.tamper.any(move |passing| {
+        if passing.is::<ServerGreeting>() || passing.is::<StartAck>() {
+            is_started =
+                passing.is::<StartAck>() && passing.decode::<StartAck>().status == Status::OK;
+        } else if !is_started && passing.is::<StopSession>() {
+            is_dead.set(true);
         }
     });
 }
@@ -198,5 +245,32 @@ pub static FAULTS: &[Fault<Policy>] = &[
         &NO_ENDPOINT,
         "Calls the other server even if there is none.",
         |p| p.neglect(Duty::GoWithoutEndpoint),
+    ),
+    fault("server-starts-anything", &STARTS_ONLY_BOOKED, "Accepts every StartSession.", |p| {
+        p.tamper.edit(|ack: &mut StartAck| ack.status = Status::OK)
+    }),
+    fault(
+        "server-dies-on-cut-message",
+        &SURVIVES_TRUNCATED,
+        "Serves nobody after a message that was cut short.",
+        |p| dies_on_read(p, |len| len == CUT_OCTETS),
+    ),
+    fault(
+        "server-dies-on-long-results",
+        &SURVIVES_OVERSIZED,
+        "Serves nobody after a client's long results.",
+        |p| dies_on_read(p, |len| len >= EXCESS_OCTETS),
+    ),
+    fault(
+        "server-dies-on-second-start",
+        &SURVIVES_REPLAYED,
+        "Serves nobody after a test was started twice.",
+        dies_on_second_start,
+    ),
+    fault(
+        "server-dies-on-stray-stop",
+        &SURVIVES_OUT_OF_ORDER,
+        "Serves nobody after a StopSession for no test.",
+        dies_on_stray_stop,
     ),
 ];

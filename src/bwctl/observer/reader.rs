@@ -214,7 +214,7 @@ impl Reader {
         let heard = match self.asked.front() {
             Some(&TIME_REQUEST) if !StopSession::begins(block) => self.take(from, Said::Time),
             Some(&TEST_REQUEST) => self.take(from, Said::Accept),
-            Some(&START_SESSION) => self.take(from, Said::Ack),
+            Some(&START_SESSION) if !StopSession::begins(block) => self.take(from, Said::Ack),
             _ => return self.command(from),
         };
         self.asked.pop_front_if(|_| heard.is_some());

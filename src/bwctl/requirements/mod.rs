@@ -14,6 +14,15 @@ pub static CONSEQUENCES: &[Consequence] = &[
         causes: &[&server::READS_STREAM, &server::IGNORES_UNUSED, &server::OLD_VERSIONS],
         effects: &[ANSWERS],
     },
+    Consequence {
+        causes: &[
+            &server::SURVIVES_TRUNCATED,
+            &server::SURVIVES_OVERSIZED,
+            &server::SURVIVES_REPLAYED,
+            &server::SURVIVES_OUT_OF_ORDER,
+        ],
+        effects: &[&[&server::ANSWERS_GREETING, &server::ANSWERS_TIME]],
+    },
     Consequence { causes: &[&server::ASKS_TIME], effects: &[&[&server::CANCELS_ON_DISAGREEMENT]] },
     Consequence { causes: &[&server::PEER_PORT], effects: &[&[&server::LISTENS]] },
 ];

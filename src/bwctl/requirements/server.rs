@@ -18,7 +18,7 @@ requirements! { Server;
         By "Two modes at once are asked for, and one that the server does not offer if there is any.";
     VERIFIES_TOKEN = Must "verifies-token" [PAGE "Authentication"]
         "A client is admitted to a keyed mode only if its token holds the challenge."
-        By "One bit of the token is inverted.";
+        By "One bit of the token is inverted, and with --malformed an earlier token is sent again.";
     ENCRYPTS = Must "encrypts" [PAGE "Encryption"]
         "In encrypted mode, all from the Uptime on is encrypted."
         By "The zero padding after the Uptime must not be seen in clear. Authenticated mode may go either way.";
@@ -112,6 +112,21 @@ requirements! { Server;
     NO_ENDPOINT = Must "tests-without-endpoint" [SINCE_V4 "Protocol Version"]
         "A test that was granted without an endpoint runs with no other server."
         By "A ping is asked for that is aimed at us, and must end in success.";
+    STARTS_ONLY_BOOKED = Should "starts-only-booked-test" [PAGE "Overview"]
+        "A StartSession is accepted only for a test that was granted."
+        By "One is sent on a connection that has asked for no test.";
+    SURVIVES_TRUNCATED = Should "survives-truncated" [PAGE "Overview"]
+        "Other clients are still served after one has closed in the middle of a message."
+        By "A ClientGreeting and a TestRequest are cut. An ordinary connection must then work. The page does not say so, but a server is there for many clients.";
+    SURVIVES_OVERSIZED = Should "survives-oversized" [PAGE "Overview"]
+        "Other clients are still served after one has announced more results than can be held."
+        By "A StopSession announces 4 GiB. An ordinary connection must then work. The page does not say so, but a server is there for many clients.";
+    SURVIVES_REPLAYED = Should "survives-replayed" [PAGE "Overview"]
+        "Other clients are still served after one has repeated a message."
+        By "A StartSession is sent twice, and a ClientGreeting on a second connection. An ordinary connection must then work. The page does not say so, but a server is there for many clients.";
+    SURVIVES_OUT_OF_ORDER = Should "survives-out-of-order" [PAGE "Overview"]
+        "Other clients are still served after one has sent commands out of turn."
+        By "A StartSession and a StopSession are sent with no test booked. An ordinary connection must then work. The page does not say so, but a server is there for many clients.";
     REVERSES = Must "reverses" [SINCE_V4 "Overview"]
         "In a reverse test, the traffic goes from server B to server A."
         Hidden "It shows only in the tool's own traffic, and in results that have no fixed form.";
