@@ -24,7 +24,6 @@ pub struct Arrival {
 pub fn answer(tlvs: &mut Tlvs, arrival: &Arrival) -> Option<u8> {
     let mut tos = None;
     for tlv in &mut tlvs.all {
-        let is_invalid_report = tlv.kind == ACCESS && !matches!(tlv.field::<u8>(0) >> 4, 1 | 2);
         tlv.flags = if tlv.is_known() { 0 } else { UNRECOGNISED };
         if tlv.is_malformed() {
             tlv.flags |= MALFORMED;
@@ -35,7 +34,7 @@ pub fn answer(tlvs: &mut Tlvs, arrival: &Arrival) -> Option<u8> {
         }
         let source = if arrival.is_synchronised { SYNCHRONISED_BY_NTP } else { FREE_RUNNING };
         match tlv.kind {
-            ACCESS if is_invalid_report => tlv.flags = UNRECOGNISED,
+            ACCESS if tlv.is_invalid_report() => tlv.flags = UNRECOGNISED,
             ACCESS => tlv.value = vec![tlv.value[0] & 0xf0, tlv.value[1], 0, 0],
             LOCATION => locate(tlv, arrival),
             TIMESTAMP_INFO => tlv.value[..4].copy_from_slice(&[

@@ -9,6 +9,8 @@ mod policy;
 mod reflector;
 mod requirements;
 mod sender;
+#[cfg(test)]
+mod tests;
 mod tlv;
 mod wire;
 

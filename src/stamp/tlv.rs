@@ -98,6 +98,11 @@ impl Tlv {
             }
     }
 
+    /// Whether it is an Access Report of a network that §4.6 does not know.
+    pub fn is_invalid_report(&self) -> bool {
+        self.kind == ACCESS && !self.is_malformed() && !matches!(self.value[0] >> 4, 1 | 2)
+    }
+
     /// The field of its value at this offset.
     pub fn field<F: Field>(&self, at: usize) -> F {
         F::read(self.value.get(at..).unwrap_or_default())

@@ -22,7 +22,7 @@ use crate::wire::{Field, Message};
 use rustc_hash::FxHashMap;
 use session::Session;
 use std::collections::{BTreeMap, VecDeque};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 /// Of flows that are not known to be ours: so many, each with its latest packets, each cut to this.
 const CANDIDATE_FLOWS: usize = 2_048;
@@ -48,6 +48,8 @@ pub struct FlowObserver {
     sessions: BTreeMap<u64, Session>,
     by_sender: FxHashMap<SocketAddr, Vec<u64>>,
     candidates: Window<(SocketAddr, SocketAddr), VecDeque<Kept>>,
+    /// Senders and reflectors between which some session has shown that packets are duplicated.
+    duplicating: Window<[IpAddr; 2], ()>,
 }
 
 /// Whether `reply` holds the number and the timestamp of `probe`, and is not just a copy of it.
@@ -73,6 +75,7 @@ impl FlowObserver {
             sessions: BTreeMap::new(),
             by_sender: FxHashMap::default(),
             candidates: Window::new(CANDIDATE_FLOWS),
+            duplicating: Window::new(limits::REMEMBERED_VALUES),
         }
     }
 
@@ -130,18 +133,24 @@ impl FlowObserver {
             })
         };
         let Some((id, _)) = echoed.or_else(addressed) else { return false };
-        self.sessions.get_mut(&id).into_iter().for_each(|session| session.reply(packet, findings));
+        if let Some(session) = self.sessions.get_mut(&id) {
+            session.reply(packet, findings);
+            if session.shows_duplication() {
+                self.duplicating.insert(session.hosts(), ());
+            }
+        }
         true
     }
 
     fn end_oldest(&mut self, findings: &mut Findings) {
-        let Some((id, session)) = self.sessions.pop_first() else { return };
+        let Some((id, mut session)) = self.sessions.pop_first() else { return };
         if let Some(ids) = self.by_sender.get_mut(&session.sender) {
             ids.retain(|&each| each != id);
             if ids.is_empty() {
                 self.by_sender.remove(&session.sender);
             }
         }
+        session.path_duplicates = self.duplicating.get(&session.hosts()).is_some();
         session.finish(findings);
     }
 

@@ -176,6 +176,11 @@ impl Session {
         self.replies.stamps.insert(reply.sequence, reply.timestamp);
     }
 
+    /// Whether the reflector has counted copies that were not seen on their way to it.
+    pub fn shows_duplication(&self) -> bool {
+        self.replies.has_counted_copies && !self.has_copies
+    }
+
     /// After a break, a reflector may have restarted, or a NAT may have given the flow another port.
     fn judge_repeated_number(&mut self, number: u32, sent: &Sent, frames: &[FrameNumber]) {
         let follows_break = self.replies.latest.is_some_and(|latest| {
@@ -322,6 +327,8 @@ impl Session {
         }
         if let Some((theirs, ours)) = theirs.zip(tlvs.as_ref()).filter(|_| is_symmetric) {
             let previous = self.replies.stamps.get(&reply.sequence.wrapping_sub(1)).copied();
+            // Once the count has begun anew, that may be an older reply of the same number.
+            let previous = previous.filter(|_| !self.replies.has_restarted);
             let (key, is_authenticated, ends) =
                 (self.key.as_ref(), self.is_authenticated, [self.sender, self.reflector]);
             self.replies.has_tlvs |= Exchange {
@@ -387,18 +394,19 @@ impl Session {
             u64::from(self.replies.lowest),
             self.replies.has_own_count && self.replies.has_several_ssids,
         );
+        // A copy whose reply was lost leaves nothing but a gap.
+        let may_count_copies = self.replies.has_counted_copies || self.path_duplicates;
         match (span - count).saturating_sub(lowest) {
             _ if *answered == 0 => {}
             _ if is_mixed => sheet.skipped(&SEQUENCE, "it takes the sender's varying octets 14 and 15 for SSIDs, and so for as many sessions"),
             _ if !self.replies.has_own_count || span.saturating_sub(lowest) <= sent => sheet.met(&SEQUENCE, &frames),
-            _ if self.replies.has_counted_copies => sheet.undecided(&SEQUENCE, &frames, message + "; the path duplicates packets, and the others may answer copies"),
+            _ if may_count_copies => sheet.undecided(&SEQUENCE, &frames, message + "; the path duplicates packets, and the others may answer copies"),
 TOO_MANY_GAPS.. if is_accounted_for && self.is_complete => sheet.broken(&SEQUENCE, &frames, message + ": the count skips, or is shared between sessions"),
             TOO_MANY_GAPS.. if is_accounted_for => sheet.suspect(&SEQUENCE, &frames, message + ": the count seems to skip"),
             _ => sheet.undecided(&SEQUENCE, &frames, message + "; the others may have been lost"),
         }
         // The reply to one copy of the first packet may have been lost.
-        let is_start_unsure =
-            self.follows_another || (lowest > 0 && self.replies.has_counted_copies);
+        let is_start_unsure = self.follows_another || (lowest > 0 && may_count_copies);
         if *answered > 0 && is_accounted_for && !is_mixed && !is_start_unsure {
             sheet.check(
                 &COUNT_START,

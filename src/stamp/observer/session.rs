@@ -18,7 +18,7 @@ use crate::twamp::observer::{Sent, Tallies};
 use crate::wire::{Dscp, Message};
 use crate::{limits, text};
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 /// After this much silence, a number that was used before begins a new session on the same ports.
 const RESTART: Span = Span::millis(500);
@@ -55,6 +55,8 @@ pub struct Session {
     /// Packets came that are too short to be told apart, or that came before. The reflector may count either.
     pub(super) has_runts: bool,
     pub(super) has_copies: bool,
+    /// As this session or another between its hosts has shown.
+    pub(super) path_duplicates: bool,
     pub(super) cut: u64,
     pub(super) journal: Journal,
     first: crate::conformance::Seen,
@@ -91,6 +93,7 @@ impl Session {
             follows_another: false,
             has_runts: false,
             has_copies: false,
+            path_duplicates: false,
             cut: 0,
             journal: Journal::new(metrics::PacketRecord {
                 session: packet.seen.frame,
@@ -104,6 +107,10 @@ impl Session {
         };
         session.ssid = session.ssid_of(packet);
         session
+    }
+
+    pub fn hosts(&self) -> [IpAddr; 2] {
+        [self.sender.ip(), self.reflector.ip()]
     }
 
     fn decode(&self, packet: &Packet<'_>) -> Probe {

@@ -101,6 +101,9 @@ impl Exchange<'_> {
                 sheet.met(&reflector::U_FLAG, &frames);
             }
             return false;
+        } else if theirs.all.iter().any(Tlv::is_invalid_report) {
+            // §4.6 has it discarded, and does not say what that leaves in the reply.
+            return false;
         }
         // The HMAC TLV may stand on either side of padding (§4.8).
         let is_reordered = theirs.hmac_index() != ours.hmac_index();
@@ -179,6 +182,11 @@ impl Exchange<'_> {
                 sheet.check(&reflector::I_FLAG, all && is_copy, &frames, message);
                 return false;
             }
+            Some(true) if any && !self.is_authenticated => sheet.doubted(
+                &reflector::I_FLAG,
+                &frames,
+                "it sets the I flag in open mode, as it may if it was set to demand an HMAC TLV there",
+            ),
             Some(true) if theirs.all.iter().all(|tlv| !is_flagged(tlv) && !tlv.is_malformed()) => {
                 sheet.check(
                     &reflector::I_FLAG,

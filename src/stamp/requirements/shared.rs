@@ -16,7 +16,7 @@ pub mod reflector {
             By "They are read.";
         SEQUENCE = Must "sequence-numbers" [RFC8762 "4.3.1", RFC5357 "4.2.1"]
             "Replies either copy the sender's numbers, or count each session's replies."
-            By "A count fails if it repeats, or has gaps though every packet was answered. ";
+            By "A count fails if it repeats, or has gaps though every packet was answered and no session shows duplication. Sessions that differ only in their SSID count apart.";
         COUNT_START = Must "count-starts-at-zero" [RFC8762 "4.3.1", RFC5357 "4.2.1"]
             "A session's first reply has the number zero."
             WarnsBy "It is read if every packet was answered. It only warns, since an earlier session may have had the same ports.";

@@ -1,0 +1,151 @@
+//! The observer and the reference reflector, on packets that the suites do not make.
+
+use super::observer::FlowObserver;
+use super::tlv::*;
+use super::wire::*;
+use super::{Flavour, PORT};
+use crate::conformance::{Findings, Observer, PATIENCE, Packet, Seen, Side, Vantage, Verdict};
+use crate::keys::Keyring;
+use crate::sim::DEFAULT_START;
+use crate::time::{ErrorEstimate, NtpTime, Span};
+use crate::wamp::wire::OPEN;
+use crate::wire::Message;
+use std::net::SocketAddr;
+
+/// What a sender records of open sessions, with a frame every 10 ms.
+struct Record {
+    observer: FlowObserver,
+    findings: Findings,
+    frame: u64,
+    port: u16,
+    /// Of the next packets, and of the next replies.
+    tlvs: [Vec<Tlv>; 2],
+}
+
+impl Record {
+    fn new() -> Self {
+        let (observer, findings) =
+            (FlowObserver::new(Flavour::Stamp, Keyring::default()), Findings::default());
+        Self { observer, findings, frame: 0, port: 40_000, tlvs: Default::default() }
+    }
+
+    fn now(&self) -> crate::time::WallTime {
+        DEFAULT_START + Span::millis(10) * self.frame as i64
+    }
+
+    fn see(&mut self, from: Side, payload: &[u8]) {
+        let mut ends =
+            [SocketAddr::from(([192, 0, 2, 1], self.port)), ([192, 0, 2, 2], PORT).into()];
+        ends.rotate_left(usize::from(from == Side::Server));
+        let vantage = Vantage { side: Some(Side::Client), ..Vantage::unknown(PATIENCE) };
+        let seen = Seen { frame: self.frame + 1, time: self.now(), vantage, ttl: 255, tos: 0 };
+        let packet =
+            Packet { seen, source: ends[0], destination: ends[1], payload, len: payload.len() };
+        self.observer.datagram(&packet, &mut self.findings);
+        self.frame += 1;
+    }
+
+    fn see_with_tlvs(&mut self, from: Side, message: &impl Message) {
+        let tlvs = Tlvs::of(self.tlvs[usize::from(from == Side::Server)].clone());
+        self.see(from, &[message.encode(OPEN), tlvs.encode()].concat());
+    }
+
+    /// A packet, and a reply with each of the reflector's `numbers`.
+    fn exchange(&mut self, sequence: u32, numbers: &[u32]) {
+        let (sent, error) = (self.now().into(), ErrorEstimate::new(true, Span::millis(1)));
+        self.see_with_tlvs(
+            Side::Client,
+            &Probe { sequence, timestamp: sent, error, ..Probe::default() },
+        );
+        for &number in numbers {
+            let timestamp = self.now().into();
+            let (sender_sequence, sender_timestamp, sender_error) = (sequence, sent, error);
+            let reply = Reply {
+                sequence: number,
+                timestamp,
+                error,
+                receive_timestamp: timestamp,
+                sender_sequence,
+                sender_timestamp,
+                sender_error,
+                sender_ttl: 255,
+                ..Reply::default()
+            };
+            self.see_with_tlvs(Side::Server, &reply);
+        }
+    }
+
+    /// The requirements of one role that fail or warn.
+    fn blamed(mut self, role: &str) -> Vec<String> {
+        self.observer.finish(&mut self.findings);
+        let results = self.findings.ledger.into_findings().into_iter();
+        let ids = results.filter(|each| each.verdict <= Verdict::Warn).map(|each| each.id);
+        ids.filter_map(|id| Some(id.strip_prefix(&format!("stamp.{role}."))?.to_owned())).collect()
+    }
+}
+
+fn blamed_for_tlvs(role: &str, asked: Tlv, returned: Tlv) -> Vec<String> {
+    let mut record = Record { tlvs: [vec![asked], vec![returned]], ..Record::new() };
+    (0..3).for_each(|number| record.exchange(number, &[number]));
+    record.blamed(role)
+}
+
+#[test]
+fn gaps_in_a_count_are_not_blamed_where_another_session_shows_duplication() {
+    let blamed = |other_session: &[u32]| {
+        let mut record = Record::new();
+        (0..10).for_each(|number| record.exchange(number, &[2 * number + 1]));
+        record.port += 1;
+        record.exchange(0, other_session);
+        record.blamed("reflector")
+    };
+    assert_eq!(blamed(&[0]), ["count-starts-at-zero", "sequence-numbers"]);
+    assert_eq!(blamed(&[0, 1]), [""; 0]);
+}
+
+#[test]
+fn a_reflector_may_answer_runts_and_count_them() {
+    let mut record = Record::new();
+    record.exchange(0, &[0]);
+    for number in 1..5_u32 {
+        record.see(Side::Client, &number.to_be_bytes());
+        record.see(Side::Server, &number.to_be_bytes());
+        record.exchange(number, &[2 * number]);
+    }
+    assert_eq!(record.blamed("reflector"), [""; 0]);
+}
+
+#[test]
+fn a_reflector_may_demand_an_hmac_tlv_in_open_mode() {
+    let asked = Tlv::new(TIMESTAMP_INFO, vec![0; 4]);
+    let returned = Tlv { flags: UNRECOGNISED | INTEGRITY, ..asked.clone() };
+    assert_eq!(blamed_for_tlvs("reflector", asked, returned), [""; 0]);
+}
+
+#[test]
+fn only_an_invalid_access_report_may_be_discarded() {
+    let blamed = |id: u8| {
+        blamed_for_tlvs(
+            "reflector",
+            Tlv::new(ACCESS, vec![id << 4, 1, 0, 0]),
+            Tlv::new(PADDING, vec![0; 4]),
+        )
+    };
+    assert_eq!([blamed(3), blamed(2)], [vec![], vec!["returns-tlvs"]]);
+}
+
+#[test]
+fn a_follow_up_is_not_compared_with_a_reply_from_before_a_restart() {
+    let mut record = Record::new();
+    (0..3).for_each(|number| record.exchange(number, &[number]));
+    record.frame += 500;
+    let lost = NtpTime::from(record.now());
+    record.exchange(3, &[]);
+    let value = [&[0; 4][..], &lost.0.to_be_bytes(), &[2, 0, 0, 0]].concat();
+    record.tlvs = [
+        vec![Tlv::new(FOLLOW_UP, vec![0; 16])],
+        vec![Tlv { flags: 0, ..Tlv::new(FOLLOW_UP, value) }],
+    ];
+    record.exchange(4, &[1]);
+    assert_eq!(record.blamed("reflector"), [""; 0]);
+}
