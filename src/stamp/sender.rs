@@ -1,6 +1,6 @@
 //! The reference sender. It notes only which packets came back; the figures are the observer's.
 
-use super::tlv::{ACCESS, HMAC, PADDING, Tlv, Tlvs};
+use super::tlv::{ACCESS, HMAC, PADDING, RESERVED_FLAGS, Tlv, Tlvs};
 use super::wire::*;
 use super::{Flavour, Policy};
 use crate::conformance::{ClientOutcome, ClientSetup, Plan, TlvChoice};
@@ -37,6 +37,8 @@ pub struct Sender {
     pub heard: u64,
     pub heard_in_open_mode: u64,
     pub returns_ssid: bool,
+    /// Whether the first of `tlvs` has come back as processed.
+    pub is_understood: bool,
     is_report_pending: bool,
     padding: Padding,
 }
@@ -72,6 +74,7 @@ impl Sender {
             heard: 0,
             heard_in_open_mode: 0,
             returns_ssid: false,
+            is_understood: false,
             is_report_pending: flavour == Flavour::Stamp
                 && plan.two_way.tlvs.contains(&TlvChoice::AccessReport),
             padding: Padding::new(plan.zero_padding, rng),
@@ -161,6 +164,9 @@ impl Sender {
             self.returns_ssid |= self.flavour == Flavour::Stamp && reply.ssid == self.ssid;
             let tlvs =
                 || Tlvs::parse(bytes.get(base_len(self.is_authenticated)..).unwrap_or_default());
+            let is_processed = |tlv: &Tlv| tlv.flags & !RESERVED_FLAGS == 0;
+            self.is_understood |=
+                self.tlvs.is_some() && tlvs().all.first().is_some_and(is_processed);
             self.is_report_pending =
                 self.is_report_pending && tlvs().all.iter().all(|tlv| tlv.kind != ACCESS);
         }

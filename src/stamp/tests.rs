@@ -149,3 +149,10 @@ fn a_follow_up_is_not_compared_with_a_reply_from_before_a_restart() {
     record.exchange(4, &[1]);
     assert_eq!(record.blamed("reflector"), [""; 0]);
 }
+
+#[test]
+fn a_private_tlv_needs_room_for_an_enterprise_number() {
+    let blamed =
+        |len| blamed_for_tlvs("sender", Tlv::new(252, vec![1; len]), Tlv::new(252, vec![1; len]));
+    assert_eq!([blamed(4), blamed(3)], [vec![], vec!["tlv-format"]]);
+}

@@ -25,6 +25,8 @@ pub const EXPERIMENTAL: u8 = 251;
 pub const SOURCE_MAC: u8 = 1;
 pub const DESTINATION_IP: u8 = 4;
 pub const SOURCE_IP: u8 = 7;
+pub const SOURCE_EUI_48: u8 = 2;
+pub const SOURCE_IPV6: u8 = 9;
 
 const HEAD_OCTETS: usize = 4;
 

@@ -1,7 +1,7 @@
 //! The TLVs of RFC 8972. The observer judges each reply.
 
-use super::session;
-use crate::conformance::{Case, CaseResult, Plan, TlvChoice, Trial, case};
+use super::{CONVINCING, last_frame, open, probe, session};
+use crate::conformance::{Case, CaseResult, Halt, Plan, TlvChoice, Trial, case};
 use crate::stamp::requirements::stamp::reflector as rules;
 use crate::stamp::sender::Sender;
 use crate::stamp::tlv::*;
@@ -14,7 +14,8 @@ pub fn cases() -> Vec<Case> {
     vec![
         case!(Server "tlvs", Gentle, EachMode, every_tlv, [rules::LOCATION, rules::TIMESTAMP_INFO, rules::COS, rules::DIRECT, rules::ACCESS, rules::FOLLOW_UP], "Sends every TLV of RFC 8972."),
         case!(Server "unknown-tlv", Gentle, Once, unknown, [rules::U_FLAG], "Sends a TLV of an experimental type before a known one."),
-        case!(Server "malformed-tlv", Gentle, Once, malformed, [rules::M_FLAG], "Sends a TLV that is too short for its type, and one that is longer than the packet."),
+        case!(Server "malformed-tlv", Gentle, Once, malformed, [rules::M_FLAG, rules::BLANKS_FOLLOW_UP], "Sends TLVs that are too short and too long for their types, and one that is longer than the packet."),
+        case!(Server "reserved-tlv-flags", Gentle, Once, reserved_flags, [rules::IGNORES_FLAGS], "Sends a TLV with its reserved flags set."),
         case!(Server "wrong-hmac-tlv", Gentle, OnceKeyed, wrong_hmac, [rules::I_FLAG], "Sends an HMAC TLV that is wrong, and one that is not the last."),
     ]
 }
@@ -60,11 +61,34 @@ async fn malformed(t: &mut Trial) -> CaseResult {
         request(TlvChoice::FollowUp),
     ];
     session(t, &Plan::default(), with(short)).await?;
+    session(t, &Plan::default(), with(vec![Tlv::new(FOLLOW_UP, vec![0x55; 20])])).await?;
     let long = vec![
         request(TlvChoice::TimestampInfo),
         Tlv { length: 100, ..Tlv::new(PADDING, vec![0; 8]) },
     ];
     session(t, &Plan::default(), with(long)).await.map(drop)
+}
+
+async fn reserved_flags(t: &mut Trial) -> CaseResult {
+    let plain = Tlv::new(PADDING, vec![0; 4]);
+    let flagged = Tlv { flags: UNRECOGNISED | RESERVED_FLAGS, ..plain.clone() };
+    let mut sender = open(t, &Plan::default()).await?;
+    with(vec![flagged])(&mut sender);
+    probe(&mut sender, 0..10).await?;
+    if !sender.is_understood {
+        probe(&mut sender, 10..CONVINCING).await?;
+    }
+    if !sender.is_understood
+        && !session(t, &Plan::default(), with(vec![plain])).await?.is_understood
+    {
+        return Err(Halt::Skip("it does not process Extra Padding".to_owned()));
+    }
+    let frames = [last_frame(&sender).await];
+    let message = format!(
+        "with its reserved flags set, Extra Padding was processed in none of {CONVINCING} packets, and without them it is"
+    );
+    t.sheet().check(&rules::IGNORES_FLAGS, sender.is_understood, &frames, message);
+    Ok(())
 }
 
 async fn wrong_hmac(t: &mut Trial) -> CaseResult {

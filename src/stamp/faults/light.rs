@@ -4,7 +4,7 @@ use super::sending;
 use crate::conformance::{Fault, fault};
 use crate::stamp::policy::Policy;
 use crate::stamp::requirements::light::{reflector, sender};
-use crate::stamp::wire::{Probe, Reply};
+use crate::stamp::wire::{LIGHT_REPLY_OCTETS, Probe, Reply};
 use crate::time::Span;
 
 pub static FAULTS: &[Fault<Policy>] = &[
@@ -27,6 +27,36 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("reflector-ttl-64", &reflector::TTL, "Sends with a TTL of 64.", |p| {
         sending(p, |_: &mut Reply, out| out.ttl = 64)
     }),
+    fault(
+        "reflector-pads-in-place",
+        &reflector::TRUNCATES,
+        "Drops the first octets of the sender's padding.",
+        |p| {
+            let mut rest = Vec::new();
+            p.tamper.any(move |passing| match passing.outgoing {
+                true => passing.padding = std::mem::take(&mut rest),
+                false => {
+                    rest = [
+                        passing.bytes.get(LIGHT_REPLY_OCTETS..).unwrap_or_default(),
+                        &passing.padding,
+                    ]
+                    .concat()
+                }
+            })
+        },
+    ),
+    fault(
+        "reflector-constant-padding",
+        &reflector::PADDING_RANDOM,
+        "Pads with one octet, repeated.",
+        |p| sending(p, |_: &mut Reply, out| out.padding.fill(0xaa)),
+    ),
+    fault(
+        "sender-constant-padding",
+        &sender::PADDING_RANDOM,
+        "Pads with one octet, repeated.",
+        |p| sending(p, |_: &mut Probe, out| out.padding.fill(0xaa)),
+    ),
     fault("sender-ttl-64", &sender::TTL, "Sends with a TTL of 64.", |p| {
         sending(p, |_: &mut Probe, out| out.ttl = 64)
     }),

@@ -108,6 +108,40 @@ pub static FAULTS: &[Fault<Policy>] = &[
         |p| p.tlvs = |tlvs| each(tlvs, PADDING, |tlv| tlv.flags = 1),
     ),
     fault(
+        "reflector-wants-flags-zero",
+        &reflector::IGNORES_FLAGS,
+        "Discards a packet whose first TLV has a reserved flag.",
+        |p| {
+            p.tamper.any(|passing| {
+                if !passing.outgoing
+                    && passing.padding.first().is_some_and(|flags| flags & RESERVED_FLAGS != 0)
+                {
+                    passing.fate = Fate::Drop;
+                }
+            })
+        },
+    ),
+    fault(
+        "reflector-dirty-reserve",
+        &reflector::RESERVED_FIELDS,
+        "Sets a reserved octet of Follow-Up Telemetry.",
+        |p| p.tlvs = |tlvs| each(tlvs, FOLLOW_UP, |tlv| tlv.value[15] = 1),
+    ),
+    fault(
+        "reflector-fills-malformed-follow-up",
+        &reflector::BLANKS_FOLLOW_UP,
+        "Leaves octets set in Follow-Up Telemetry of a wrong length.",
+        |p| {
+            p.tlvs = |tlvs| {
+                first(tlvs, FOLLOW_UP, |tlv| {
+                    if tlv.is_malformed() {
+                        tlv.value.fill(1)
+                    }
+                })
+            }
+        },
+    ),
+    fault(
         "reflector-swapped-ports",
         &reflector::LOCATION,
         "Swaps the two ports of Location.",
@@ -182,6 +216,18 @@ pub static FAULTS: &[Fault<Policy>] = &[
         &sender::TLV_FIELDS,
         "Fills in Timestamp Information itself.",
         |p| p.tlvs = |tlvs| first(tlvs, TIMESTAMP_INFO, |tlv| tlv.value.fill(1)),
+    ),
+    fault(
+        "sender-fills-sub-tlv",
+        &sender::SUB_TLVS,
+        "Sets an octet of the address that it asks for in Location.",
+        |p| {
+            p.tlvs = |tlvs| {
+                first(tlvs, LOCATION, |tlv| {
+                    tlv.value.last_mut().into_iter().for_each(|octet| *octet = 1)
+                })
+            }
+        },
     ),
     fault(
         "sender-wrong-hmac-tlv",

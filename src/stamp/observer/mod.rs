@@ -4,6 +4,7 @@
 //! the timestamp of an earlier one, each in its place. No other protocol does that by chance.
 
 mod flavour;
+mod padding;
 mod party;
 mod replies;
 mod session;

@@ -1,8 +1,8 @@
 //! The reflector's half of a session.
 
-use super::flavour;
 use super::session::{Asked, Session};
 use super::tlvs::Exchange;
+use super::{flavour, padding};
 use crate::conformance::{Findings, Packet};
 use crate::endpoint::FrameNumber;
 use crate::metrics::{Arrivals, Numbered};
@@ -295,6 +295,9 @@ impl Session {
                 &frames,
                 message,
             );
+        }
+        if let Some(fringes) = asked.padding {
+            padding::judge_reply(fringes, packet, frames, sheet);
         }
         let message = format_args!(
             "the Sender TTL is {} for a packet that was seen with a TTL of {had}",

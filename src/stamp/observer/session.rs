@@ -2,14 +2,16 @@
 
 use super::party::End;
 use super::replies::Replies;
-use super::{flavour, tlvs};
+use super::{flavour, padding, tlvs};
 use crate::conformance::{Findings, Mode, Packet, Side};
 use crate::conformance::{Ledger, Listing};
 use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
 use crate::metrics::{self, Arrivals, Numbered};
 use crate::stamp::Flavour;
-use crate::stamp::requirements::{shared::sender::*, stamp::sender as stamp};
+use crate::stamp::requirements::{
+    light::sender as light, shared::sender::*, stamp::sender as stamp,
+};
 use crate::stamp::tlv::{PADDING, Tlvs};
 use crate::stamp::wire::*;
 use crate::time::{Span, WallTime};
@@ -33,6 +35,8 @@ pub struct Asked {
     pub ssid: u16,
     pub tos: u8,
     pub is_forged: bool,
+    /// A Light sender's.
+    pub padding: Option<padding::Fringes>,
 }
 
 pub struct Session {
@@ -266,6 +270,8 @@ impl Session {
             ssid: if self.ssid != 0 && len < BASE_OCTETS { 0 } else { probe.ssid },
             tos: packet.seen.tos,
             is_forged: verified == Some(false),
+            padding: padding::fringes(packet, LIGHT_PROBE_OCTETS)
+                .filter(|_| self.near.flavour == Some(Flavour::Light)),
         };
         let (ssid, sheet) = (self.ssid_of(packet), &mut self.near.sheet);
         match self.asked.get(&probe.sequence) {
@@ -295,6 +301,9 @@ impl Session {
                 &[self.first.frame, frames[0]],
                 format_args!("the session has the SSID {}, and this packet none", self.ssid),
             );
+        }
+        if let Some(fringes) = asked.padding {
+            padding::judge_random(&light::PADDING_RANDOM, fringes, frames[0], sheet);
         }
         if len >= BASE_OCTETS {
             sheet.check_none(

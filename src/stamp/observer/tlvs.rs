@@ -14,6 +14,7 @@ use std::net::{IpAddr, SocketAddr};
 
 /// The first types that RFC 8972 §5.1 gives to experiments, which no specification will define.
 const EXPERIMENTS: std::ops::RangeInclusive<u8> = 240..=251;
+const PRIVATE: std::ops::RangeInclusive<u8> = 252..=254;
 
 pub fn judge_request(
     tlvs: &Tlvs,
@@ -36,8 +37,11 @@ pub fn judge_request(
             tlv.length,
             tlv.value.len()
         );
-        if !sheet.check(&sender::TLV_FORMAT, !tlv.is_malformed(), &[frame], message) {
+        let is_formed = !tlv.is_malformed() && (tlv.length >= 4 || !PRIVATE.contains(&tlv.kind));
+        if !sheet.check(&sender::TLV_FORMAT, is_formed, &[frame], message) {
             return;
+        } else if tlv.kind == LOCATION {
+            judge_questions(&Tlvs::parse(&tlv.value[4..]), frame, sheet);
         }
         let value = &tlv.value;
         let is_blank = match tlv.kind {
@@ -65,6 +69,43 @@ pub fn judge_request(
             );
         }
         _ => {}
+    }
+}
+
+/// The sub-TLVs of a sender's Location.
+fn judge_questions(parts: &Tlvs, frame: FrameNumber, sheet: &mut Sheet) {
+    for part in &parts.all {
+        let length = match part.kind {
+            SOURCE_MAC..DESTINATION_IP => 8,
+            DESTINATION_IP..=SOURCE_IPV6 => 16,
+            _ => part.length,
+        };
+        let asks = matches!(part.kind, SOURCE_MAC | DESTINATION_IP | SOURCE_IP);
+        let is_sound = (part.flags, part.length) == (UNRECOGNISED, length)
+            && !part.is_cut()
+            && (!asks || is_zero(&part.value));
+        sheet.check(&sender::SUB_TLVS, is_sound, &[frame], || {
+            format!(
+                "the sub-TLV of type {} has the flags {:#04x}, the Length {} and the value {}",
+                part.kind,
+                part.flags,
+                part.length,
+                hex::encode(&part.value[..part.value.len().min(16)])
+            )
+        });
+    }
+}
+
+/// Whether the reserved octets of a well-formed TLV are zero, if it has any that are judged.
+fn has_clean_reserve(tlv: &Tlv) -> Option<bool> {
+    let is_clean = |part: &Tlv| {
+        part.kind != SOURCE_EUI_48 || part.value.iter().skip(6).all(|&octet| octet == 0)
+    };
+    match tlv.kind {
+        ACCESS => Some(tlv.value[0] & 0x0f == 0 && is_zero(&tlv.value[2..])),
+        FOLLOW_UP => Some(is_zero(&tlv.value[13..])),
+        LOCATION => Some(Tlvs::parse(&tlv.value[4..]).all.iter().all(is_clean)),
+        _ => None,
     }
 }
 
@@ -214,6 +255,20 @@ impl Exchange<'_> {
                 asked.value.len()
             );
             sheet.check(&reflector::M_FLAG, is_marked, &frames, message);
+            // One that is cut may be marked before its type is looked at.
+            if tlv.kind == FOLLOW_UP
+                && is_marked
+                && is_understood
+                && !asked.is_cut()
+                && let Some(fields) = tlv.value.get(..12)
+            {
+                sheet.check(&reflector::BLANKS_FOLLOW_UP, is_zero(fields), &frames, || {
+                    format!(
+                        "it marks the {name} TLV as malformed, and leaves {} in it",
+                        hex::encode(fields)
+                    )
+                });
+            }
             return false;
         } else if is_marked {
             // A sub-TLV or an Access ID may be what it objects to.
@@ -289,9 +344,15 @@ impl Exchange<'_> {
     }
 
     fn judge_value(&self, asked: &Tlv, tlv: &Tlv, sheet: &mut Sheet) {
-        let (Some(rule), frames, value) = (rule_of(tlv.kind), self.frames(), &tlv.value) else {
+        let rule = rule_of(tlv.kind).filter(|_| !asked.is_malformed() && !tlv.is_malformed());
+        let (Some(rule), frames, value) = (rule, self.frames(), &tlv.value) else {
             return;
         };
+        if let (Some(true), Some(is_clean)) = (has_clean_reserve(asked), has_clean_reserve(tlv)) {
+            sheet.check(&reflector::RESERVED_FIELDS, is_clean, &frames, || {
+                format!("the {} TLV has the value {}", tlv.name(), hex::encode(value))
+            });
+        }
         let flaw = |is_there: bool, what: String| is_there.then_some(what);
         // What is wrong for certain, and what the path could have caused.
         let (certain, possible) = match tlv.kind {

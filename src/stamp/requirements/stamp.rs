@@ -44,6 +44,12 @@ pub mod reflector {
         RESERVED_FLAGS = Must "reserved-flags-zero" [RFC8972 "4"]
             "The reserved flags of a TLV that was processed are zero."
             By "They are read.";
+        IGNORES_FLAGS = Must "ignores-reserved-flags" [RFC8972 "4"]
+            "The reserved flags of a TLV that comes are ignored."
+            By "A TLV that it processes is sent again with them set, in up to forty packets.";
+        RESERVED_FIELDS = Must "reserved-fields-zero" [RFC8972 "4"]
+            "The reserved octets of Access Report, Follow-Up Telemetry and an EUI-48 address are zero."
+            By "They are read, where the sender's were zero. Those of Class of Service are not, since later work gives them a meaning.";
         LOCATION = Must "location-tlv" [RFC8972 "4.2.2"]
             "Location gives the packet's ports and addresses, in the sub-TLVs for their family, or zeros."
             By "A wrong value fails only where no NAT can be on the path.";
@@ -60,11 +66,29 @@ pub mod reflector {
             "Access Report returns the ID and the Return Code unchanged."
             By "They are compared.";
         FOLLOW_UP = Must "follow-up-tlv" [RFC8972 "4.7"]
-            "Follow-Up Telemetry gives the number and the departure time of the reply before, or zeros."
+            "Follow-Up Telemetry gives the number and the departure time of the reply before, or zeros, as a stateless reflector must."
             By "The number must be one below the reply's own, and the time within a second of that reply's.";
+        BLANKS_FOLLOW_UP = Must "zeroes-malformed-follow-up" [RFC8972 "4.7"]
+            "Follow-Up Telemetry of a wrong length comes back with its number and its timestamp zero."
+            By "One of 20 octets is sent with both filled in.";
         TLV_HMAC = Must "hmac-tlv" [RFC8972 "4.8"]
             "The HMAC TLV of a reply covers its own Sequence Number and the TLVs before it."
             By "It is computed again.";
+        COUNTERS = Must "direct-measurement-counters" [RFC8972 "4.5"]
+            "Direct Measurement gets the reflector's counts of in-profile packets, received and sent."
+            Hidden "Which packets are in profile is the operator's choice.";
+        DISCARDS_REPORT = Must "discards-invalid-access-report" [RFC8972 "4.6"]
+            "An Access Report whose ID is neither 1 nor 2 is discarded."
+            Hidden "The report goes to the reflector's host, and the text does not say what the reply shows of a discarded one.";
+        LOCATION_POLICY = Must "location-policy" [RFC8972 "4.2.2"]
+            "A stateful reflector lets the operator choose which fields of Location it reports."
+            Hidden "Options are inside the implementation.";
+        DSCP_POLICY = Should "dscp-policy" [RFC8972 "6"]
+            "The operator can limit the DSCPs that Class of Service may ask for."
+            Hidden "A reflector that grants every DSCP may have been set to.";
+        PORTS = Must "ports" [RFC8762 "4.1"]
+            "It listens on port 862 by default, and can be set to a user or a dynamic port."
+            Hidden "A run shows the port that was set, and not the default or the choice.";
     }
 }
 
@@ -89,11 +113,14 @@ pub mod sender {
             "Each TLV is sent with the U flag set, and all other flags clear."
             By "They are read.";
         TLV_FORMAT = Must "tlv-format" [RFC8972 "4"]
-            "Each TLV has the length of its type, and ends within the packet."
+            "Each TLV has the length of its type, and ends within the packet. A private one has room for an enterprise number."
             By "They are parsed.";
         TLV_FIELDS = Must "tlv-fields" [RFC8972 "4"]
             "The fields of a TLV that the reflector fills, and the reserved ones, are sent as zero. An Access ID is 1 or 2."
             By "They are read.";
+        SUB_TLVS = Must "location-sub-tlvs" [RFC8972 "4.2.1"]
+            "A sub-TLV of Location has the length of its type and only the U flag. One that asks for an address is all zeros."
+            By "They are parsed.";
         TLV_HMAC = Must "hmac-tlv" [RFC8972 "4.8"]
             "In authenticated mode, an HMAC TLV follows all TLVs but padding, and covers them and the Sequence Number."
             By "It is computed again.";
@@ -103,5 +130,29 @@ pub mod sender {
         VALIDATES_TLVS = Must "validates-tlvs" [RFC8972 "4"]
             "A reflected TLV with the U, M or I flag, or under a wrong HMAC, is not used."
             Hidden "It shows only in the sender's own results.";
+        REPORT_TIMER = Should "access-report-timer" [RFC8972 "4.6"]
+            "By default an Access Report is repeated after three seconds, and at most four times."
+            Hidden "The operator must be able to change both, and a run does not show the defaults.";
+        READS_REPLIES = Must "verifies-replies" [RFC8762 "4.4"]
+            "A reply's HMAC is verified before it is used, and its MBZ fields are ignored."
+            Hidden "It shows only in the sender's own results.";
+        UNIQUE_SSID = Must "unique-ssid" [RFC8972 "3"]
+            "Two sessions are not given the same SSID."
+            Hidden "Two flows from one address may be two senders', or one session that a NAT has moved.";
+        ZERO_SSID_OPTION = Must "zero-ssid-option" [RFC8972 "3"]
+            "The operator can choose whether a session goes on when its SSID comes back as zero."
+            Hidden "Options are inside the implementation.";
+        PADDING = Should "extra-padding-content" [RFC8972 "4.1"]
+            "Extra Padding is pseudo-random or zeros, as the operator chooses."
+            Hidden "The content is the operator's to control, and a run does not show the default.";
+        COUNTER = Must "direct-measurement-counter" [RFC8972 "4.5"]
+            "Direct Measurement has the number of in-profile packets that were sent."
+            Hidden "Which packets are in profile is the operator's choice.";
+        HMAC_OPTION = Must "hmac-tlv-option" [RFC8972 "4.8"]
+            "The HMAC TLV can be switched on in open mode."
+            Hidden "Options are inside the implementation.";
+        PORTS = Must "ports" [RFC8762 "4.1"]
+            "It sends to port 862 by default, and can be set to a user or a dynamic port."
+            Hidden "A run shows the port that was set, and not the default or the choice.";
     }
 }
