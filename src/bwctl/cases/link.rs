@@ -11,6 +11,7 @@ use crate::conformance::{Case, CaseResult, Halt, Requirement, Toolbox, Trial, ca
 use crate::endpoint::{FrameNumber, Port};
 use crate::time::Span;
 use futures_lite::future::zip;
+use std::cell::Cell;
 use std::rc::Rc;
 
 /// The least traffic first.
@@ -32,6 +33,8 @@ pub fn cases() -> Vec<Case> {
 struct Played {
     results: Result<Results, Trouble>,
     has_met: bool,
+    /// The octets of results in its StopSession on the link, if that reported success.
+    shared: Option<u32>,
     /// Whether the results came before the slot.
     is_early: bool,
     frame: FrameNumber,
@@ -70,6 +73,17 @@ fn allowance(contact: &Contact, request: &TestRequest) -> Span {
     request.length() + request.error.span() + contact.error.span()
 }
 
+fn note_results(policy: &mut Policy) -> Rc<Cell<Option<u32>>> {
+    let shared = Rc::new(Cell::new(None));
+    let note = Rc::clone(&shared);
+    policy.link_tamper.on(move |stop: &mut StopSession, passing| {
+        if !passing.outgoing && stop.status == Status::OK {
+            note.set(Some(stop.length));
+        }
+    });
+    shared
+}
+
 /// `is_b` is the server's part. We tell the time `ahead` of the server's.
 async fn play(trial: &mut Trial, is_b: bool, lead: Span, ahead: Span) -> Result<Played, Halt> {
     let (mut contact, io) = (open(trial).await?, trial.io.clone());
@@ -80,6 +94,7 @@ async fn play(trial: &mut Trial, is_b: bool, lead: Span, ahead: Span) -> Result<
     policy.link_tamper.sending(move |response: &mut TimeResponse, _| {
         response.time = response.time + (offset + ahead);
     });
+    let shared = note_results(&mut policy);
     let terms = Terms {
         request: TestRequest {
             requested: request.requested + -offset,
@@ -118,7 +133,13 @@ async fn play(trial: &mut Trial, is_b: bool, lead: Span, ahead: Span) -> Result<
             "it reports success, and closed the link without a StopSession",
         );
     }
-    Ok(Played { results, has_met: performance.has_met.get(), is_early, frame: contact.line.frame })
+    Ok(Played {
+        results,
+        has_met: performance.has_met.get(),
+        shared: shared.get(),
+        is_early,
+        frame: contact.line.frame,
+    })
 }
 
 async fn play_linked(
@@ -141,7 +162,7 @@ async fn play_linked(
 }
 
 async fn test_as_a(trial: &mut Trial) -> CaseResult {
-    let Played { results, frame, .. } = play_linked(
+    let Played { results, shared, frame, .. } = play_linked(
         trial,
         false,
         &DIALS,
@@ -163,6 +184,10 @@ async fn test_as_a(trial: &mut Trial) -> CaseResult {
             &[frame],
             "as server A, it reports success with no results",
         );
+    }
+    if let Some(octets) = shared.filter(|_| !results.text.is_empty()) {
+        let message = "as server A, it sent its results to the client, and none to server B";
+        trial.sheet().check(&SHARES_RESULTS, octets > 0, &[frame], message);
     }
     Ok(())
 }

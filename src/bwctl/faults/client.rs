@@ -39,6 +39,9 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("client-z-bit", &REQUEST_FIELDS, "Sets the Z bit of its error estimate.", |p| {
         p.tamper.edit(|request: &mut TestRequest| request.error.0 |= ErrorEstimate::Z_BIT)
     }),
+    fault("client-dirty-mbz", &MBZ, "Sets the MBZ octet of its TestRequest.", |p| {
+        p.tamper.edit(|request: &mut TestRequest| request.unused.0 = [1])
+    }),
     fault("client-two-tools", &ONE_TOOL, "Selects ping too.", |p| {
         p.tamper.edit(|request: &mut TestRequest| request.tool.0 |= Tools::PING.0)
     }),

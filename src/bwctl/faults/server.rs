@@ -240,6 +240,10 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-no-peer-stop", &STOPS_LINK, "Sends the other server no StopSession.", |p| {
         p.link_tamper.sending(|_: &mut StopSession, out| out.fate = Fate::Drop)
     }),
+    fault("server-no-peer-results", &SHARES_RESULTS, "Sends the other server no results.", |p| {
+        p.link_tamper
+            .sending(|stop: &mut StopSession, out| (stop.length, out.padding) = (0, Vec::new()))
+    }),
     fault(
         "server-needs-endpoint",
         &NO_ENDPOINT,

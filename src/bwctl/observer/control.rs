@@ -92,6 +92,10 @@ impl Control {
             }
         };
         let is_formed = sheet.check_none(&client::REQUEST_FIELDS, flaw, &frames);
+        if request.tool.kind() == Some(Kind::Bandwidth) {
+            let message = format_args!("the octet after nParallel is {:#04x}", request.unused.0[0]);
+            sheet.check(&client::MBZ, is_zero(&request.unused.0), &frames, message);
+        }
         let is_one = sheet.check(
             &client::ONE_TOOL,
             request.tool.0.is_power_of_two(),

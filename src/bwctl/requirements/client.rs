@@ -28,6 +28,9 @@ requirements! { Client;
     REQUEST_FIELDS = Must "request-fields" [PAGE "TestRequest"]
         "A TestRequest has an IPVN of 4 or 6, and a zero Z bit in its error estimate."
         By "Both are read.";
+    MBZ = Must "request-mbz-zero" [PAGE "TestRequest"]
+        "The MBZ octet of a bandwidth test's request is zero."
+        By "It is read.";
     ONE_TOOL = Must "selects-one-tool" [SINCE_V1 "TestRequest"]
         "A TestRequest selects exactly one tool."
         By "The bits are counted.";

@@ -109,6 +109,9 @@ requirements! { Server;
     STOPS_LINK = Must "answers-peer-stop" [PAGE "Server Endpoint"]
         "After the test, each server sends the other a StopSession."
         By "Once one has reported success, the other is given as long as for a client's StopSession.";
+    SHARES_RESULTS = Must "shares-results" [PAGE "Server Endpoint"]
+        "A server's StopSession to the other server has its results."
+        WarnsBy "Server A must send us some as B, if it sends us some as the client. It only warns, since the page says that nothing uses them.";
     NO_ENDPOINT = Must "tests-without-endpoint" [SINCE_V4 "Protocol Version"]
         "A test that was granted without an endpoint runs with no other server."
         By "A ping is asked for that is aimed at us, and must end in success.";
@@ -130,6 +133,12 @@ requirements! { Server;
     REVERSES = Must "reverses" [SINCE_V4 "Overview"]
         "In a reverse test, the traffic goes from server B to server A."
         Hidden "It shows only in the tool's own traffic, and in results that have no fixed form.";
+    TOOL_CONNECTION = Must "tool-connects-from-a" [PAGE "Overview"]
+        "A tool's TCP connection goes from server A to server B, in a reverse test too."
+        Hidden "It shows only in the tool's own traffic.";
+    S_BIT = Should "synchronised-bit" [PAGE "Timestamp Error Estimates"]
+        "The S bit of an error estimate is set if the clock is synchronised."
+        Hidden "A clock that is right need not be synchronised.";
     KEEPS_SLOT = Should "runs-in-slot" [PAGE "Overview"]
         "The tool runs at the reserved time, with the parameters that were granted."
         Hidden "It shows only in the tool's own traffic.";
