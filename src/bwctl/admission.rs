@@ -34,8 +34,9 @@ pub fn vet(
     }
     // B waits to be called, unless it is to send.
     let is_aimed = !request.is_for_b() || request.sends();
+    // What listens on our loopback is not a stranger's to reach.
     let is_allowed = mode.needs_key()
-        || other.is_loopback()
+        || (other.is_loopback() && client.is_loopback())
         || other == client
         || limits.targets.iter().any(|net| net.contains(&other));
     let rate = rate_of(request, kind);
@@ -131,10 +132,10 @@ mod tests {
     }
 
     #[test]
-    fn open_mode_aims_only_at_loopback_the_client_and_what_is_allowed() {
+    fn open_mode_aims_only_at_the_client_and_what_is_allowed() {
         let is_granted = |target| aimed_at(target, Mode::Open, |_| {}).is_ok();
-        assert!(["127.0.0.9", "192.0.2.10", "203.0.113.127"].into_iter().all(is_granted));
-        assert!(!["192.0.2.11", "203.0.113.128"].into_iter().any(is_granted));
+        assert!(["192.0.2.10", "203.0.113.127"].into_iter().all(is_granted));
+        assert!(!["127.0.0.9", "192.0.2.11", "203.0.113.128"].into_iter().any(is_granted));
         assert!(aimed_at("192.0.2.11", Mode::Encrypted, |_| {}).is_ok());
         assert!(aimed_at("224.0.0.1", Mode::Encrypted, |_| {}).is_err());
         let as_b_in_reverse = |request: &mut TestRequest| {
@@ -145,7 +146,7 @@ mod tests {
 
     #[test]
     fn time_rate_and_letters_are_limited() {
-        let status = |change| aimed_at("127.0.0.1", Mode::Open, change).unwrap_err();
+        let status = |change| aimed_at("192.0.2.10", Mode::Open, change).unwrap_err();
         assert_eq!(status(|request| request.omit_s = 56), Status::REJECTED);
         assert_eq!(
             status(|request| (request.set_bandwidth(Rate::mbit(600)), request.streams = 2).1),

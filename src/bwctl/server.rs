@@ -247,20 +247,19 @@ impl Visit<'_> {
             },
         };
         self.line.send(&StartAck { peer_port, ..StartAck::default() });
+        // A port that nobody attends would collect callers until the slot is over.
+        let meeting = Some(meeting).filter(|_| !has_partner).unwrap_or(Meeting::None);
         let (mut heard, mut rng) = (None, self.rng.fork());
-        let results = or(
-            performance.run(if has_partner { Meeting::None } else { meeting }, &mut rng),
-            async {
-                let stop = self.await_stop(FOREVER).await;
-                match &stop {
-                    Ok(stop) if stop.status == Status::OK => performance.wind_up(),
-                    Ok(_) => performance.abort("the client cancelled the test"),
-                    Err(_) => performance.abort("the client has gone"),
-                }
-                heard = Some(stop);
-                self.line.hold().await
-            },
-        )
+        let results = or(performance.run(meeting, &mut rng), async {
+            let stop = self.await_stop(FOREVER).await;
+            match &stop {
+                Ok(stop) if stop.status == Status::OK => performance.wind_up(),
+                Ok(_) => performance.abort("the client cancelled the test"),
+                Err(_) => performance.abort("the client has gone"),
+            }
+            heard = Some(stop);
+            self.line.hold().await
+        })
         .await;
         calendar.borrow_mut().free(self.conn);
         self.log(&format!("the test ended with status {}", results.status));

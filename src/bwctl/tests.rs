@@ -1,7 +1,7 @@
 //! The reference server with peers that the suites do not play.
 
 use super::contact::Dial;
-use super::line::{FOREVER, Line};
+use super::line::{FOREVER, Line, Trouble};
 use super::policy::{Duty, Policy};
 use super::wire::*;
 use super::{DIALECTS, PORT, PROTOCOL, handshake, order};
@@ -115,4 +115,49 @@ fn server_a_runs_nothing_until_b_has_told_its_time() {
     });
     let text = String::from_utf8(results.text).unwrap();
     assert!(results.status == Status::FAILED && !text.contains("received"), "{text}");
+}
+
+#[test]
+fn a_server_that_is_both_ends_keeps_no_port_open_for_the_link() {
+    let (is_open, _) = with_server(Mode::Encrypted, async |io, dial, mut rng| {
+        let (mut b, mut a) =
+            (dial.open(&io, &mut rng).await.unwrap(), dial.open(&io, &mut rng).await.unwrap());
+        let mut request = request(&io, &b.line, Tools::PING, true);
+        request.set_addresses([dial.server.ip(); 2]);
+        let TestAccept { sid, tool_port, .. } = b.book(&request).await.unwrap();
+        a.book(&TestRequest { sid, tool_port, ..request.for_end(false) }).await.unwrap();
+        let port = b.start(0).await.unwrap();
+        io.connect((dial.server.ip(), port).into(), 0, Span::secs(1)).await.is_ok()
+    });
+    assert!(!is_open);
+}
+
+/// How long the server keeps a client that sends `octets` of a message, one after each `gap`.
+fn kept_for(is_logged_in: bool, octets: usize, gap: Span) -> Span {
+    let body = async move |io: Io, dial: Dial, mut rng: Rng| {
+        let mut line = dial.connect(&io).await.unwrap();
+        match is_logged_in {
+            true => drop(dial.log_in(&mut line, &mut rng).await.unwrap()),
+            false => drop(line.read::<ServerGreeting>(PATIENCE).await.unwrap()),
+        }
+        let (begin, mut left) = (io.now().instant, octets);
+        while line.fill(1, io.after(gap), "").await != Err(Trouble::Closed)
+            && io.now().instant - begin < Span::secs(3_600)
+        {
+            line.send_octets(vec![TEST_REQUEST; left.min(1)]);
+            left = left.saturating_sub(1);
+        }
+        io.now().instant - begin
+    };
+    with_server(Mode::Open, body).0
+}
+
+#[test]
+fn a_client_that_is_silent_or_drips_its_message_is_closed_in_the_same_time() {
+    for (is_logged_in, limit) in [(false, PATIENCE * 4), (true, ServerLimits::default().servwait)] {
+        for octets in [0, 60] {
+            let kept = kept_for(is_logged_in, octets, limit / 40);
+            assert!((kept - limit).abs() < Span::secs(1), "{is_logged_in} {octets}: {kept}");
+        }
+    }
 }
