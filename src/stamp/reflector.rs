@@ -15,6 +15,8 @@ use std::net::SocketAddr;
 
 /// After this much silence, a packet numbered 0 begins a new session on the same ports.
 const RESTART: Span = Span::secs(1);
+/// Systat, daytime, quote of the day and chargen, which answer any datagram with some text.
+const TALKING_PORTS: [u16; 4] = [11, 13, 17, 19];
 
 #[derive(Clone, Copy, Default)]
 struct Session {
@@ -58,7 +60,7 @@ impl Endpoint for Reflector {
 impl Reflector {
     /// The packet, and the key if it is in authenticated mode.
     fn admit(&self, now: Now, datagram: &Datagram) -> Option<(Probe, Option<Key>)> {
-        let (ServerSetup { modes, keys, .. }, bytes) = (&self.setup, &datagram.payload[..]);
+        let (ServerSetup { modes, keys, limits, .. }, bytes) = (&self.setup, &datagram.payload[..]);
         let usable = || {
             keys.all()
                 .iter()
@@ -70,6 +72,8 @@ impl Reflector {
         if bytes.len() < LIGHT_PROBE_OCTETS
             || (key.is_none() && !modes.contains(&Mode::Open))
             || Reply::is_shape_of(layout, bytes)
+            || Reply::returns(layout, bytes, NtpTime::stamp(now.wall, limits.reflection.ptp))
+            || TALKING_PORTS.contains(&datagram.peer.port())
         {
             return None;
         }
@@ -151,6 +155,7 @@ impl Reflector {
         let candidates = key.as_ref().map_or(self.setup.keys.all(), std::slice::from_ref);
         let signer = candidates
             .iter()
+            .filter(|key| key.accept.holds(now.wall))
             .find(|key| !self.policy.verifies_tlvs || tlvs.verifies(key, probe.sequence));
         if signer.is_none() && (tlvs.hmac_index().is_some() || (key.is_some() && tlvs.need_hmac()))
         {

@@ -3,11 +3,15 @@
 use super::observer::FlowObserver;
 use super::tlv::*;
 use super::wire::*;
-use super::{Flavour, PORT};
-use crate::conformance::{Findings, Observer, PATIENCE, Packet, Seen, Side, Vantage, Verdict};
+use super::{Flavour, PORT, STAMP};
+use crate::conformance::{
+    Findings, Mode, Observer, PATIENCE, Packet, Seen, ServerLimits, ServerSetup, Side, Vantage,
+    Verdict,
+};
+use crate::endpoint::{Action, Datagram, Event, Outbox, Rng};
 use crate::keys::Keyring;
 use crate::sim::DEFAULT_START;
-use crate::time::{ErrorEstimate, NtpTime, Span};
+use crate::time::{ErrorEstimate, Now, NtpTime, Span};
 use crate::wamp::wire::OPEN;
 use crate::wire::Message;
 use std::net::SocketAddr;
@@ -155,4 +159,55 @@ fn a_private_tlv_needs_room_for_an_enterprise_number() {
     let blamed =
         |len| blamed_for_tlvs("sender", Tlv::new(252, vec![1; len]), Tlv::new(252, vec![1; len]));
     assert_eq!([blamed(4), blamed(3)], [vec![], vec!["tlv-format"]]);
+}
+
+/// What a fresh reflector in open mode sends back for a datagram from this port.
+fn reflected(flavour: Flavour, port: u16, payload: Vec<u8>) -> Option<Vec<u8>> {
+    let mut reflector = (STAMP.server)(ServerSetup {
+        dialect: flavour.dialect(),
+        modes: vec![Mode::Open],
+        keys: Keyring::default(),
+        limits: ServerLimits::default(),
+        zero_padding: false,
+        fault: None,
+        script: Default::default(),
+        rng: Rng::simulated(0, "server"),
+    });
+    let (now, mut out) = (Now { wall: DEFAULT_START, ..Now::default() }, Outbox::default());
+    let datagram = Datagram { peer: ([192, 0, 2, 1], port).into(), payload, ttl: 64, tos: 0 };
+    let (socket, local) = (out.new_handle(), ([192, 0, 2, 2], PORT).into());
+    reflector.handle(now, Event::Offered { socket, local, datagram, arrived: now.wall }, &mut out);
+    std::iter::from_fn(|| out.pop()).find_map(|action| match action {
+        Action::SendTo { datagram, .. } => Some(datagram.payload),
+        _ => None,
+    })
+}
+
+#[test]
+fn a_reflector_cannot_be_set_looping_with_a_careless_one_or_with_chargen() {
+    for flavour in [Flavour::Light, Flavour::Stamp] {
+        let ours = reflected(flavour, PORT, vec![0; BASE_OCTETS]).unwrap();
+        // A reflector that answers anything, and stamps nothing.
+        let Probe { sequence, timestamp, .. } = Probe::decode(OPEN, &ours);
+        let theirs =
+            Reply { sender_sequence: sequence, sender_timestamp: timestamp, ..Reply::default() };
+        assert_eq!(reflected(flavour, PORT, theirs.encode(OPEN)), None);
+        let text = || (b' '..b'h').collect();
+        assert!(reflected(flavour, 20, text()).is_some());
+        assert_eq!(reflected(flavour, 19, text()), None);
+    }
+}
+
+proptest::proptest! {
+    #[test]
+    fn no_tlvs_make_a_reply_longer_than_its_packet(
+        tlvs in proptest::collection::vec((0..10_u8, proptest::collection::vec(0..10_u8, 0..30)), 0..5),
+        cut in 0..20_usize,
+    ) {
+        let mut rest = Tlvs::of(tlvs.into_iter().map(|(kind, value)| Tlv::new(kind, value)).collect()).encode();
+        rest.truncate(rest.len().saturating_sub(cut));
+        let packet = [vec![0; BASE_OCTETS], rest].concat();
+        let reply = reflected(Flavour::Stamp, PORT, packet.clone());
+        proptest::prop_assert_eq!(reply.map(|reply| reply.len()), Some(packet.len()));
+    }
 }

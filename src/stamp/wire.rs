@@ -14,6 +14,8 @@ pub const LIGHT_PROBE_OCTETS: usize = 14;
 pub const LIGHT_REPLY_OCTETS: usize = 41;
 /// A reply that ends after the Sender Error Estimate still has all that metrics need.
 pub const WITHOUT_TTL_OCTETS: usize = 38;
+/// Two timestamps of one exchange are no further apart.
+const CLOSE: Span = Span::secs(16);
 
 message! {
     Probe = "Sender packet" {
@@ -77,7 +79,14 @@ impl Reply {
     /// random padding does so less than once in a hundred million.
     pub fn is_shape_of(layout: Layout, bytes: &[u8]) -> bool {
         let Self { timestamp, receive_timestamp, .. } = Self::decode(layout, bytes);
-        receive_timestamp != NtpTime::ZERO && (timestamp - receive_timestamp).abs() < Span::secs(16)
+        receive_timestamp != NtpTime::ZERO && (timestamp - receive_timestamp).abs() < CLOSE
+    }
+
+    /// Whether a packet has about this time as its Sender Timestamp, as has the reply to one of
+    /// ours from a reflector whose own timestamps are wrong.
+    pub fn returns(layout: Layout, bytes: &[u8], time: NtpTime) -> bool {
+        let copy = Self::decode(layout, bytes).sender_timestamp;
+        copy != NtpTime::ZERO && (copy - time).abs() < CLOSE
     }
 }
 
