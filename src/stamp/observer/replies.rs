@@ -161,6 +161,7 @@ impl Session {
             self.replies.has_several_ssids |= *self.replies.first_ssid.get_or_insert(reply.ssid)
                 != reply.ssid
                 && reply.ssid == asked.ssid;
+            self.replies.has_several_ssids |= self.ssid != 0 && asked.ssid == 0;
             if asked.sent.is_answered {
                 self.replies.has_counted_copies |= is_new_number;
             } else {

@@ -252,6 +252,7 @@ impl Session {
         {
             return self.cut += 1;
         }
+        self.has_runts |= self.is_authenticated && len < AUTHENTICATED_OCTETS;
         let verified = self
             .key
             .as_ref()
