@@ -152,28 +152,40 @@ async fn padding(t: &mut Trial) -> CaseResult {
     session(t, &Plan { padding: Some(200), ..Plan::default() }, |_| {}).await.map(drop)
 }
 
-/// Silence is blamed only if ordinary sessions before and after it work.
+/// Sends until the packets have the `effect`. Its absence is blamed only if the `ordinary` ones of
+/// another session have it in between, so that one outage cannot be the cause.
+async fn expect_effect(
+    t: &mut Trial,
+    rule: &'static Requirement,
+    flaw: &str,
+    (odd, ordinary): (impl FnOnce(&mut Sender), impl FnOnce(&mut Sender)),
+    effect: fn(&Sender) -> bool,
+) -> CaseResult {
+    let mut sender = open(t, &Plan::default()).await?;
+    odd(&mut sender);
+    probe(&mut sender, 0..10).await?;
+    if !effect(&sender) {
+        if !effect(&session(t, &Plan::default(), ordinary).await?) {
+            return Err(Halt::Skip(
+                "it does not process such packets, even ordinary ones".to_owned(),
+            ));
+        }
+        probe(&mut sender, 10..CONVINCING).await?;
+    }
+    let frame = last_frame(&sender).await;
+    let message = format!("{CONVINCING} packets {flaw}");
+    t.sheet().check(rule, effect(&sender), &[frame], message);
+    Ok(())
+}
+
 async fn expect_replies(
     t: &mut Trial,
     rule: &'static Requirement,
     what: &str,
     change: impl FnOnce(&mut Sender),
 ) -> CaseResult {
-    let mut sender = open(t, &Plan::default()).await?;
-    change(&mut sender);
-    let is_answered =
-        probe(&mut sender, 0..10).await? > 0 || probe(&mut sender, 10..CONVINCING).await? > 0;
-    let frame = last_frame(&sender).await;
-    if !is_answered {
-        session(t, &Plan::default(), |_| {}).await?;
-    }
-    t.sheet().check(
-        rule,
-        is_answered,
-        &[frame],
-        format!("{CONVINCING} packets {what} got no reply, and ordinary ones do"),
-    );
-    Ok(())
+    let flaw = format!("{what} got no reply, and ordinary ones do");
+    expect_effect(t, rule, &flaw, (change, |_: &mut Sender| {}), |sender| sender.heard > 0).await
 }
 
 async fn dirty_mbz(t: &mut Trial) -> CaseResult {

@@ -1,7 +1,7 @@
 //! The TLVs of RFC 8972. The observer judges each reply.
 
-use super::{CONVINCING, last_frame, open, probe, session};
-use crate::conformance::{Case, CaseResult, Halt, Plan, TlvChoice, Trial, case};
+use super::{expect_effect, session};
+use crate::conformance::{Case, CaseResult, Plan, TlvChoice, Trial, case};
 use crate::stamp::requirements::stamp::reflector as rules;
 use crate::stamp::sender::Sender;
 use crate::stamp::tlv::*;
@@ -72,23 +72,10 @@ async fn malformed(t: &mut Trial) -> CaseResult {
 async fn reserved_flags(t: &mut Trial) -> CaseResult {
     let plain = Tlv::new(PADDING, vec![0; 4]);
     let flagged = Tlv { flags: UNRECOGNISED | RESERVED_FLAGS, ..plain.clone() };
-    let mut sender = open(t, &Plan::default()).await?;
-    with(vec![flagged])(&mut sender);
-    probe(&mut sender, 0..10).await?;
-    if !sender.is_understood {
-        probe(&mut sender, 10..CONVINCING).await?;
-    }
-    if !sender.is_understood
-        && !session(t, &Plan::default(), with(vec![plain])).await?.is_understood
-    {
-        return Err(Halt::Skip("it does not process Extra Padding".to_owned()));
-    }
-    let frames = [last_frame(&sender).await];
-    let message = format!(
-        "with its reserved flags set, Extra Padding was processed in none of {CONVINCING} packets, and without them it is"
-    );
-    t.sheet().check(&rules::IGNORES_FLAGS, sender.is_understood, &frames, message);
-    Ok(())
+    let flaw =
+        "had Extra Padding with its reserved flags set, which it processes only without them";
+    let both = (with(vec![flagged]), with(vec![plain]));
+    expect_effect(t, &rules::IGNORES_FLAGS, flaw, both, |sender| sender.is_understood).await
 }
 
 async fn wrong_hmac(t: &mut Trial) -> CaseResult {

@@ -13,10 +13,10 @@ pub mod reflector {
             By "They are read.";
         IGNORES_MBZ = Must "ignores-mbz" [RFC8762 "4.2.1"]
             "The MBZ fields of a packet are ignored."
-            By "They are filled in forty packets, between two sessions that work.";
+            By "They are filled in forty packets, with a session that works among them.";
         SERVES_LIGHT = Must "answers-twamp-light" [RFC8762 "4.6"]
             "A packet that is shorter than the base packet gets the base reply."
-            By "Forty packets of TWAMP Light are sent, between two sessions that work.";
+            By "Forty packets of TWAMP Light are sent, with a session that works among them.";
         HMAC = Must "hmac" [RFC8762 "4.4"]
             "In authenticated mode, a reply has the HMAC-SHA-256 of its first 96 octets."
             By "It is computed again, once the sender's packets have shown that the key is right.";
