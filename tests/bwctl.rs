@@ -116,6 +116,18 @@ fn our_own_owamp_is_a_tool_and_the_client_can_be_server_a() {
     assert!(output(&ours, "link").contains("OWAMP session"), "{ours}");
 }
 
+#[test]
+fn our_server_survives_the_malformed_cases_on_real_sockets() {
+    let scratch = Scratch::new();
+    let server = server_with_ping("echo pong", &scratch, "");
+    let line = format!(
+        "check bwctl {} --keys {AES_KEYS} --mode encrypted --malformed --select *.survives-*",
+        server.address
+    );
+    let ours = report(&words(&line), 0);
+    assert_eq!((blamed(&ours), ids(&ours, "pass").len()), (vec![], 4), "{ours}");
+}
+
 fn bwctld(scratch: &Scratch) -> Server {
     scratch.file("bwctl-server.conf", "allow_unsync\nsync_fuzz 0.1\n");
     scratch.file("bwctl-server.keys", std::fs::read(AES_KEYS).unwrap());

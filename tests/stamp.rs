@@ -209,6 +209,16 @@ fn a_count_that_goes_on_over_reused_ports_does_not_fail() {
 }
 
 #[test]
+fn our_reflectors_survive_the_malformed_cases_on_real_sockets() {
+    for protocol in ["twamp-light", "stamp"] {
+        let server = Server::start(protocol, &[]);
+        let report = ours(&format!("check {protocol} {} --malformed --jobs 4", server.address), 0);
+        let survived = ids(&report, "pass").iter().filter(|id| id.contains(".survives-")).count();
+        assert_eq!((blamed(&report), survived), (vec![], 4), "{protocol}");
+    }
+}
+
+#[test]
 fn twamp_negotiates_all_its_extensions_on_real_sockets() {
     let server = Server::start("twamp", &[]);
     let all = "individual-control,reflect-octets,symmetrical-size,dscp-ecn,ptp";
@@ -324,7 +334,10 @@ fn stamp_suite_is_judged() {
     let findings: [&[&str]; 2] = [&[], &["stamp.reflector.symmetric-size"]];
     for ((mode, theirs), findings) in modes().into_iter().zip(findings) {
         let server = reflector(&format!("{STAMP_SUITE} {theirs}"));
-        let report = ours(&format!("check stamp {} {mode}", server.address), findings.len() as i32);
+        let report = ours(
+            &format!("check stamp {} --malformed {mode}", server.address),
+            findings.len() as i32,
+        );
         assert_eq!(blamed(&report), findings, "{mode}");
         // It counts a Light sender's random padding as so many sessions, which is no fault.
         assert_eq!(result(&report, "stamp.reflector.sequence-numbers")["verdict"], "pass");

@@ -11,6 +11,7 @@ use crate::conformance::{
 use crate::endpoint::{Action, Datagram, Event, Outbox, Rng};
 use crate::keys::Keyring;
 use crate::sim::DEFAULT_START;
+use crate::suite::{SimOptions, Subject, Suite, simulate};
 use crate::time::{ErrorEstimate, Now, NtpTime, Span};
 use crate::wamp::wire::OPEN;
 use crate::wire::Message;
@@ -210,4 +211,28 @@ proptest::proptest! {
         let reply = reflected(Flavour::Stamp, PORT, packet.clone());
         proptest::prop_assert_eq!(reply.map(|reply| reply.len()), Some(packet.len()));
     }
+}
+
+#[test]
+fn a_reflector_that_stops_is_blamed_only_on_a_path_that_lost_nothing() {
+    let verdict = |path: &str| {
+        let suite = Suite::new(&STAMP, STAMP.dialects[0], Side::Server, Keyring::default());
+        let suite = Suite {
+            passes: vec![vec![Mode::Open]],
+            only: vec!["truncated-packets".to_owned()],
+            ..suite
+        };
+        let fault = (STAMP.faults)().into_iter().find(|each| each.name == "reflector-dies-on-runt");
+        let options = SimOptions {
+            fault,
+            paths: [(); 2].map(|()| path.parse().unwrap()),
+            ..SimOptions::default()
+        };
+        let report = simulate(&[suite], &options, None, Subject::default()).unwrap();
+        report.results.iter().find(|each| each.id.ends_with("survives-truncated")).unwrap().verdict
+    };
+    assert_eq!(
+        ["delay=5ms", "delay=5ms,loss=30%"].map(verdict),
+        [Verdict::Warn, Verdict::Inconclusive]
+    );
 }
