@@ -25,6 +25,8 @@ pub const EXPERIMENTAL: u8 = 251;
 pub const SOURCE_MAC: u8 = 1;
 pub const DESTINATION_IP: u8 = 4;
 pub const SOURCE_IP: u8 = 7;
+pub const SOURCE_EUI_48: u8 = 2;
+pub const SOURCE_IPV6: u8 = 9;
 
 const HEAD_OCTETS: usize = 4;
 
@@ -96,6 +98,11 @@ impl Tlv {
                 FOLLOW_UP | HMAC => self.length != 16,
                 _ => false,
             }
+    }
+
+    /// Whether it is an Access Report of a network that §4.6 does not know.
+    pub fn is_invalid_report(&self) -> bool {
+        self.kind == ACCESS && !self.is_malformed() && !matches!(self.value[0] >> 4, 1 | 2)
     }
 
     /// The field of its value at this offset.

@@ -1,8 +1,8 @@
 //! The reflector's half of a session.
 
-use super::flavour;
 use super::session::{Asked, Session};
 use super::tlvs::Exchange;
+use super::{flavour, padding};
 use crate::conformance::{Findings, Packet};
 use crate::endpoint::FrameNumber;
 use crate::metrics::{Arrivals, Numbered};
@@ -92,6 +92,10 @@ impl Session {
             return self.replies.is_in_open_mode = true;
         }
         self.list::<Reply>(packet, LIGHT_REPLY_OCTETS, findings);
+        if self.has_runts && !self.is_echoed_by(packet) {
+            // Nothing says what the answer to less than a test packet should be.
+            return;
+        }
         self.replies.frames.get_or_insert([frame; 2])[1] = frame;
         let (least, readable) = if self.is_authenticated {
             (AUTHENTICATED_OCTETS, AUTHENTICATED_OCTETS)
@@ -157,6 +161,7 @@ impl Session {
             self.replies.has_several_ssids |= *self.replies.first_ssid.get_or_insert(reply.ssid)
                 != reply.ssid
                 && reply.ssid == asked.ssid;
+            self.replies.has_several_ssids |= self.ssid != 0 && asked.ssid == 0;
             if asked.sent.is_answered {
                 self.replies.has_counted_copies |= is_new_number;
             } else {
@@ -170,6 +175,11 @@ impl Session {
             self.judge_against(&asked, &reply, packet, has_ttl);
         }
         self.replies.stamps.insert(reply.sequence, reply.timestamp);
+    }
+
+    /// Whether the reflector has counted copies that were not seen on their way to it.
+    pub fn shows_duplication(&self) -> bool {
+        self.replies.has_counted_copies && !self.has_copies
     }
 
     /// After a break, a reflector may have restarted, or a NAT may have given the flow another port.
@@ -287,6 +297,9 @@ impl Session {
                 message,
             );
         }
+        if let Some(fringes) = asked.padding {
+            padding::judge_reply(fringes, packet, frames, sheet);
+        }
         let message = format_args!(
             "the Sender TTL is {} for a packet that was seen with a TTL of {had}",
             reply.sender_ttl
@@ -318,6 +331,8 @@ impl Session {
         }
         if let Some((theirs, ours)) = theirs.zip(tlvs.as_ref()).filter(|_| is_symmetric) {
             let previous = self.replies.stamps.get(&reply.sequence.wrapping_sub(1)).copied();
+            // Once the count has begun anew, that may be an older reply of the same number.
+            let previous = previous.filter(|_| !self.replies.has_restarted);
             let (key, is_authenticated, ends) =
                 (self.key.as_ref(), self.is_authenticated, [self.sender, self.reflector]);
             self.replies.has_tlvs |= Exchange {
@@ -374,24 +389,28 @@ impl Session {
             "{count} replies to {sent} packets have Sequence Numbers up to {}",
             span.saturating_sub(1)
         );
-        let is_accounted_for =
-            *answered == sent && sent == self.arrivals.next_expected() && forgery.0 == 0;
+        let is_accounted_for = *answered == sent
+            && sent == self.arrivals.next_expected()
+            && forgery.0 == 0
+            && !self.has_runts
+            && !self.has_copies;
         let (lowest, is_mixed) = (
             u64::from(self.replies.lowest),
             self.replies.has_own_count && self.replies.has_several_ssids,
         );
+        // A copy whose reply was lost leaves nothing but a gap.
+        let may_count_copies = self.replies.has_counted_copies || self.path_duplicates;
         match (span - count).saturating_sub(lowest) {
             _ if *answered == 0 => {}
             _ if is_mixed => sheet.skipped(&SEQUENCE, "it takes the sender's varying octets 14 and 15 for SSIDs, and so for as many sessions"),
             _ if !self.replies.has_own_count || span.saturating_sub(lowest) <= sent => sheet.met(&SEQUENCE, &frames),
-            _ if self.replies.has_counted_copies => sheet.undecided(&SEQUENCE, &frames, message + "; the path duplicates packets, and the others may answer copies"),
+            _ if may_count_copies => sheet.undecided(&SEQUENCE, &frames, message + "; the path duplicates packets, and the others may answer copies"),
 TOO_MANY_GAPS.. if is_accounted_for && self.is_complete => sheet.broken(&SEQUENCE, &frames, message + ": the count skips, or is shared between sessions"),
             TOO_MANY_GAPS.. if is_accounted_for => sheet.suspect(&SEQUENCE, &frames, message + ": the count seems to skip"),
             _ => sheet.undecided(&SEQUENCE, &frames, message + "; the others may have been lost"),
         }
         // The reply to one copy of the first packet may have been lost.
-        let is_start_unsure =
-            self.follows_another || (lowest > 0 && self.replies.has_counted_copies);
+        let is_start_unsure = self.follows_another || (lowest > 0 && may_count_copies);
         if *answered > 0 && is_accounted_for && !is_mixed && !is_start_unsure {
             sheet.check(
                 &COUNT_START,

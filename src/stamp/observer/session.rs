@@ -2,14 +2,16 @@
 
 use super::party::End;
 use super::replies::Replies;
-use super::{flavour, tlvs};
+use super::{flavour, padding, tlvs};
 use crate::conformance::{Findings, Mode, Packet, Side};
 use crate::conformance::{Ledger, Listing};
 use crate::endpoint::FrameNumber;
 use crate::keys::{Key, Keyring};
 use crate::metrics::{self, Arrivals, Numbered};
 use crate::stamp::Flavour;
-use crate::stamp::requirements::{shared::sender::*, stamp::sender as stamp};
+use crate::stamp::requirements::{
+    light::sender as light, shared::sender::*, stamp::sender as stamp,
+};
 use crate::stamp::tlv::{PADDING, Tlvs};
 use crate::stamp::wire::*;
 use crate::time::{Span, WallTime};
@@ -18,7 +20,7 @@ use crate::twamp::observer::{Sent, Tallies};
 use crate::wire::{Dscp, Message};
 use crate::{limits, text};
 use std::collections::BTreeSet;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 /// After this much silence, a number that was used before begins a new session on the same ports.
 const RESTART: Span = Span::millis(500);
@@ -33,6 +35,8 @@ pub struct Asked {
     pub ssid: u16,
     pub tos: u8,
     pub is_forged: bool,
+    /// A Light sender's.
+    pub padding: Option<padding::Fringes>,
 }
 
 pub struct Session {
@@ -52,6 +56,11 @@ pub struct Session {
     pub(super) is_complete: bool,
     /// An earlier session had the same ports, so the reflector may count on.
     pub(super) follows_another: bool,
+    /// Packets came that are too short to be told apart, or that came before. The reflector may count either.
+    pub(super) has_runts: bool,
+    pub(super) has_copies: bool,
+    /// As this session or another between its hosts has shown.
+    pub(super) path_duplicates: bool,
     pub(super) cut: u64,
     pub(super) journal: Journal,
     first: crate::conformance::Seen,
@@ -86,6 +95,9 @@ impl Session {
             replies: Replies::new(),
             is_complete: packet.seen.vantage.side == Some(Side::Client),
             follows_another: false,
+            has_runts: false,
+            has_copies: false,
+            path_duplicates: false,
             cut: 0,
             journal: Journal::new(metrics::PacketRecord {
                 session: packet.seen.frame,
@@ -99,6 +111,10 @@ impl Session {
         };
         session.ssid = session.ssid_of(packet);
         session
+    }
+
+    pub fn hosts(&self) -> [IpAddr; 2] {
+        [self.sender.ip(), self.reflector.ip()]
     }
 
     fn decode(&self, packet: &Packet<'_>) -> Probe {
@@ -230,12 +246,13 @@ impl Session {
             &frames,
             format_args!("the packet has {len} octets"),
         ) {
-            return;
+            return self.has_runts = true;
         } else if packet.payload.len()
             < len.min(if self.is_authenticated { AUTHENTICATED_OCTETS } else { LIGHT_PROBE_OCTETS })
         {
             return self.cut += 1;
         }
+        self.has_runts |= self.is_authenticated && len < AUTHENTICATED_OCTETS;
         let verified = self
             .key
             .as_ref()
@@ -250,13 +267,18 @@ impl Session {
         };
         let asked = Asked {
             sent: Sent::new(packet, &plain, &[], None, true, true),
-            ssid: probe.ssid,
+            // Less than a base packet is a Light sender's to a reflector, whatever these octets hold.
+            ssid: if self.ssid != 0 && len < BASE_OCTETS { 0 } else { probe.ssid },
             tos: packet.seen.tos,
             is_forged: verified == Some(false),
+            padding: padding::fringes(packet, LIGHT_PROBE_OCTETS)
+                .filter(|_| self.near.flavour == Some(Flavour::Light)),
         };
         let (ssid, sheet) = (self.ssid_of(packet), &mut self.near.sheet);
         match self.asked.get(&probe.sequence) {
-            Some(earlier) if earlier.sent.stamp == probe.timestamp => return,
+            Some(earlier) if earlier.sent.stamp == probe.timestamp => {
+                return self.has_copies = true;
+            }
             Some(earlier) if !asked.is_forged && !earlier.is_forged => {
                 sheet.broken(
                     &SEQUENCE,
@@ -280,6 +302,9 @@ impl Session {
                 &[self.first.frame, frames[0]],
                 format_args!("the session has the SSID {}, and this packet none", self.ssid),
             );
+        }
+        if let Some(fringes) = asked.padding {
+            padding::judge_random(&light::PADDING_RANDOM, fringes, frames[0], sheet);
         }
         if len >= BASE_OCTETS {
             sheet.check_none(
@@ -377,6 +402,7 @@ impl Session {
             self.arrivals.next_expected().saturating_sub(self.lowest.into()),
         );
         let is_count_spoilt = self.replies.has_several_ssids
+            || self.has_runts
             || self.replies.has_restarted
             || (self.follows_another && self.replies.lowest > 0)
             || self.far.sheet.is_broken(&crate::stamp::requirements::shared::reflector::SEQUENCE);

@@ -16,7 +16,7 @@ pub mod reflector {
             By "They are read.";
         SEQUENCE = Must "sequence-numbers" [RFC8762 "4.3.1", RFC5357 "4.2.1"]
             "Replies either copy the sender's numbers, or count each session's replies."
-            By "A count fails if it repeats, or has gaps though every packet was answered. ";
+            By "A count fails if it repeats, or has gaps though every packet was answered and no session shows duplication. Sessions that differ only in their SSID count apart.";
         COUNT_START = Must "count-starts-at-zero" [RFC8762 "4.3.1", RFC5357 "4.2.1"]
             "A session's first reply has the number zero."
             WarnsBy "It is read if every packet was answered. It only warns, since an earlier session may have had the same ports.";
@@ -44,6 +44,18 @@ pub mod reflector {
         MULTIPLIER = Must "error-multiplier-nonzero" [RFC8762 "4.2.1", RFC4656 "4.1.2"]
             "The Multiplier of its Error Estimate is not zero."
             By "It is read.";
+        SURVIVES_TRUNCATED = Must "survives-truncated" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after packets that end too early."
+            WarnsBy "They are sent from another port. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
+        SURVIVES_OVERSIZED = Must "survives-oversized" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after packets that no frame holds."
+            WarnsBy "They are sent within a session. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
+        SURVIVES_REPLAYED = Must "survives-replayed" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after copies of a packet."
+            WarnsBy "They are sent within a session. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
+        SURVIVES_OUT_OF_ORDER = Must "survives-out-of-order" [RFC8762 "4.3", RFC5357 "4.2"]
+            "Valid packets are still reflected after packets whose numbers fall."
+            WarnsBy "They are sent within a session. A path that had lost nothing must then stay silent for the patience. It only warns, since the text does not speak of such packets.";
     }
 }
 
