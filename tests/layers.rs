@@ -19,8 +19,9 @@ fn sources(folder: &Path) -> Vec<(PathBuf, String)> {
 fn imports_point_down_and_no_driver_names_a_protocol() {
     let page = std::fs::read_to_string("docs/architecture.md").unwrap();
     let rows = page.lines().skip_while(|line| !line.starts_with("| Front")).take(5);
-    let layers: Vec<Vec<&str>> =
-        rows.map(|row| row.split('|').nth(2).unwrap().split('`').skip(1).step_by(2).collect()).collect();
+    let layers: Vec<Vec<&str>> = rows
+        .map(|row| row.split('|').nth(2).unwrap().split('`').skip(1).step_by(2).collect())
+        .collect();
     let layer = |name: &str| layers.iter().position(|modules| modules.contains(&name));
     for (path, text) in sources(Path::new("src")) {
         let module = path.iter().nth(1).unwrap().to_str().unwrap().trim_end_matches(".rs");
@@ -35,7 +36,12 @@ fn imports_point_down_and_no_driver_names_a_protocol() {
                 None => rest.split(|letter| !is_name(letter)).next(),
             };
             for used in named.unwrap().split(|letter| !is_name(letter)).filter_map(layer) {
-                assert!(used >= own && (own, used / 2) != (1, 1), "{}: crate::{}", path.display(), named.unwrap());
+                assert!(
+                    used >= own && (own, used / 2) != (1, 1),
+                    "{}: crate::{}",
+                    path.display(),
+                    named.unwrap()
+                );
             }
         }
     }
@@ -52,7 +58,11 @@ fn linux_only_calls_and_sockets_stay_where_they_belong() {
             ("socket2::", "src/live"),
             ("unsafe {", "src/live"),
         ] {
-            assert!(path.starts_with(home) || !text.contains(word), "{} has {word}", path.display());
+            assert!(
+                path.starts_with(home) || !text.contains(word),
+                "{} has {word}",
+                path.display()
+            );
         }
     }
 }

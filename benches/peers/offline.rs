@@ -65,7 +65,7 @@ pub fn dissect_large(folder: &Path) -> Result<()> {
         ("1 M TWAMP packets", twamp(500_000, "open")),
         ("10 M TWAMP packets", twamp(5_000_000, "open")),
         ("1 M UDPSTP packets", udpst("10s")),
-("10 M UDPSTP packets", udpst("100s")),
+        ("10 M UDPSTP packets", udpst("100s")),
     ];
     for (what, scenario) in scenarios {
         record(folder, "large", &scenario)?;

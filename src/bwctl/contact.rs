@@ -102,6 +102,7 @@ impl Contact {
 
     /// Gives the port on which the server waits for the other.
     pub async fn start(&mut self, peer_port: u16) -> Result<u16, Trouble> {
+        self.line.is_testing = true;
         self.line.send(&StartSession {
             command: START_SESSION,
             peer_port,

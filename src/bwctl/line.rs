@@ -102,8 +102,18 @@ pub struct Line {
     pub undecided: Option<(Block, Block)>,
     /// The latest frame from the peer.
     pub frame: FrameNumber,
+    /// We have started a test, and not stopped it.
+    pub is_testing: bool,
     /// Once set, nothing more is taken in.
     ended: Option<Trouble>,
+}
+
+impl Drop for Line {
+    fn drop(&mut self) {
+        if self.is_testing && self.io.is_interrupted() {
+            self.send_stop(&Results::EMPTY);
+        }
+    }
 }
 
 impl Line {
@@ -120,6 +130,7 @@ impl Line {
             most_results: limits::RESULT_OCTETS,
             undecided: None,
             frame: 0,
+            is_testing: false,
             ended: None,
         }
     }
@@ -165,6 +176,7 @@ impl Line {
             (results.status, results.text.len() as u32, results.text.clone());
         let stop = StopSession { command: STOP_SESSION, status, length, ..StopSession::default() };
         text.resize(stop.following(), 0);
+        self.is_testing = false;
         self.send_with(&stop, text);
     }
 

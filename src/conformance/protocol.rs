@@ -255,7 +255,7 @@ pub struct ServerLimits {
     /// The longest and the fastest test that a tool may make.
     pub tool_time: Span,
     pub tool_rate: Rate,
-    /// What a client without a key may have a tool aimed at, besides itself and loopback.
+    /// What a client without a key may have a tool aimed at, besides itself (and loopback, if it is there).
     pub targets: Vec<ipnet::IpNet>,
     /// The error of the host's clock, where the operator knows better than the kernel.
     pub clock_error: Option<Span>,

@@ -162,7 +162,9 @@ impl Suite {
                 Some(why) => Err(Halt::Skip(why.to_owned())),
                 None => self.passes_of(&case, &outcome.working).map_err(Halt::Skip),
             };
-            if case.needs.is_some() {
+            // A crash would be put down to every case that ran beside a malformed one.
+            let is_alone = case.class == Class::Malformed;
+            if case.needs.is_some() || is_alone {
                 flush(&mut batch, &mut outcome)?;
             }
             if let Err(halt) = &passes {
@@ -170,7 +172,7 @@ impl Suite {
             }
             for modes in passes.unwrap_or_default() {
                 batch.push((case, modes));
-                if batch.len() >= jobs {
+                if batch.len() >= jobs || is_alone {
                     flush(&mut batch, &mut outcome)?;
                 }
             }

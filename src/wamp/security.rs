@@ -117,9 +117,9 @@ pub struct Opened<'a> {
     len: usize,
     plain: [u8; MAX_HEADER],
     /// Its MBZ fields are zero.
- is_clean: bool,
- pub intact: bool,
- pub padding: &'a [u8],
+    is_clean: bool,
+    pub intact: bool,
+    pub padding: &'a [u8],
 }
 
 impl<'a> Opened<'a> {
@@ -128,7 +128,15 @@ impl<'a> Opened<'a> {
         let (len, mut plain) = (M::SPEC.len(layout), [0; MAX_HEADER]);
         let (header, padding) = payload.split_at_checked(len)?;
         plain[..len].copy_from_slice(header);
-        Some(Self { spec: M::SPEC, layout, len, plain, is_clean: M::SPEC.is_clean(layout, header), intact: true, padding })
+        Some(Self {
+            spec: M::SPEC,
+            layout,
+            len,
+            plain,
+            is_clean: M::SPEC.is_clean(layout, header),
+            intact: true,
+            padding,
+        })
     }
 
     pub fn header(&self) -> &[u8] {
@@ -148,10 +156,10 @@ impl<'a> Opened<'a> {
     #[inline]
     pub fn dirty_mbz(&self, spared: Option<usize>) -> Option<String> {
         if self.is_clean {
- return None;
- }
- let mut plain = self.plain;
- spared.into_iter().for_each(|index| plain[index] = 0);
+            return None;
+        }
+        let mut plain = self.plain;
+        spared.into_iter().for_each(|index| plain[index] = 0);
         self.spec.dirty_mbz(self.layout, &plain)
     }
 }

@@ -91,3 +91,24 @@ fn a_suite_leaves_no_session_running() {
     let messages = interrupted("check", "twamp", KEYS, "");
     assert_eq!(count(&messages, "Stop-Sessions"), count(&messages, "Start-Sessions"));
 }
+
+#[test]
+fn a_scheduled_test_is_stopped() {
+    let scratch = Scratch::new();
+    let (sign, kept) = (scratch.path("running"), scratch.path("kept.pcapng"));
+    let ping = scratch.file("ping", format!("#!/bin/sh\n: > {sign}\nexec /bin/sleep 50\n"));
+    std::fs::set_permissions(ping, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+    let [a, b] = [(); 2].map(|()| {
+        Server::start_with("bwctl", &["--clock-error", "10ms"], |serve| {
+            serve.env("PATH", scratch.path(""))
+        })
+    });
+    let line =
+        format!("measure bwctl {} {} -T ping -c 50 -i 1s --pcap {kept}", a.address, b.address);
+    let mut child = command(&words(&line)).stdout(Stdio::null()).spawn().unwrap();
+    eventually("the tool ran", || std::fs::exists(&sign).unwrap());
+    interrupt(&child);
+    assert_eq!(child.wait().unwrap().code(), Some(2));
+    let messages = &report(&["dissect", &kept, "--messages"], 0)["messages"];
+    assert!(count(messages.as_array().unwrap(), "StopSession") > 0, "{messages}");
+}
