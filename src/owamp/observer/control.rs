@@ -116,7 +116,8 @@ impl Control {
             STOP_SESSIONS => return self.stop(Side::Client, sessions, cx),
             REQUEST_SESSION => self.request(cx)?,
             START_SESSIONS => {
-                let seen = self.watch.read_start(cx)?;
+                let has_sessions = !self.accepted.is_empty() || !self.asked.is_empty();
+                let seen = self.watch.read_start(has_sessions, cx)?;
                 self.asked.push_back(Asked::Start);
                 *self.start_asked.insert(seen)
             }
@@ -342,6 +343,13 @@ impl Control {
         let (octet, seen) = self.watch.next_octet(Side::Server)?;
         let is_stop_due = self.started.is_some() && self.server.stopped.is_none();
         match self.asked.front() {
+            // To a command that came while sessions ran, a 3 may be Accept 3 or Stop-Sessions.
+            Some(Asked::Session(_) | Asked::Fetch(_) | Asked::Start)
+                if is_stop_due && octet == STOP_SESSIONS && self.client.stopped.is_none() =>
+            {
+                self.watch.stop_reading();
+                return None;
+            }
             _ if is_stop_due && octet == STOP_SESSIONS => self.stop(Side::Server, sessions, cx)?,
             // After an invalid Stop-Sessions, the server may pass over its own.
             Some(Asked::Stop) if self.watch.is_excused() && self.asked.len() > 1 => {

@@ -128,12 +128,15 @@ impl Control {
                 request.seen
             }
             START_SESSIONS => {
-                let since = self.watch.read_start(cx)?;
+                let has_sessions = !self.accepted.is_empty() || !self.asked.is_empty();
+                let since = self.watch.read_start(has_sessions, cx)?;
                 self.asked.push_back(Asked::Start);
                 since
             }
             _ => {
-                if self.watch.abandon_command(number, seen) && number == FORBIDDEN_COMMAND {
+                // What decrypts to noise may be dropped for its HMAC, whatever its first octet.
+                let is_forbidden = number == FORBIDDEN_COMMAND && !self.watch.is_noise_next();
+                if self.watch.abandon_command(number, seen) && is_forbidden {
                     self.expect_refusal(
                         &server::REJECTS_COMMAND,
                         format!("Command Number {number}"),
@@ -226,6 +229,10 @@ impl Control {
         let is_exact = [0, self.accepted.len() + self.unstarted.len()]
             .map(|more| running.len() + more)
             .contains(&counted);
+        // With nothing to stop, a server may call the command unexpected and say so (§3.5).
+        if running.is_empty() && self.asked.is_empty() {
+            self.watch.excuse();
+        }
         // With answers still outstanding, the number that it should count is not known.
         if self.asked.is_empty() && !self.watch.server.lost {
             let hint = if stop.sessions.swap_bytes() as usize == running.len() {

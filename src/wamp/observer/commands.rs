@@ -37,11 +37,21 @@ impl Watch {
         }
     }
 
-    /// Reads Start-Sessions, which the server then has to answer.
-    pub fn read_start(&mut self, cx: &mut Context<'_>) -> Option<Seen> {
+    /// Reads Start-Sessions. §3.7 provides for it, and so demands an answer, only if there are
+    /// sessions to start.
+    pub fn read_start(&mut self, has_sessions: bool, cx: &mut Context<'_>) -> Option<Seen> {
         let seen = self.read::<StartSessions>(Side::Client, cx)?.seen;
         self.expect(Side::Server, &server::ANSWERS_START, "a Start-Ack", seen);
+        if !has_sessions {
+            self.excuse();
+        }
         Some(seen)
+    }
+
+    /// An unknown command still has the zeros that every first block has; noise does not.
+    pub fn is_noise_next(&self) -> bool {
+        let zeros = self.client.inbound.peek().iter().take(16).filter(|&&octet| octet == 0);
+        self.mode.needs_key() && zeros.count() < 4
     }
 
     /// Gives up on a client whose next command has an unknown number, and so an unknown length.
@@ -50,9 +60,7 @@ impl Watch {
         let is_proven = !self.mode.needs_key()
             || seen.vantage.side == Some(Side::Client)
             || self.client.sheet.is_decided(&client::INTEGRITY);
-        // An unknown command still has the zeros that every first block has; noise does not.
-        let is_command = is_proven
-            || self.client.inbound.peek().iter().take(16).filter(|&&octet| octet == 0).count() >= 4;
+        let is_command = is_proven || !self.is_noise_next();
         if is_command {
             self.client.sheet.broken(
                 &client::COMMANDS,
