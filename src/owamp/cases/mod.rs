@@ -11,13 +11,16 @@ use super::client::{ask_accepted, await_stop, send_stop, upward};
 use super::commands::{Description, Stop, StopReader};
 use super::policy;
 use super::server::Server;
-use crate::conformance::{Case, Gap, Plan, ServerSetup};
+use crate::conformance::{Case, Gap, Halt, Plan, ServerSetup, Trial};
 use crate::endpoint::Endpoint;
 use crate::time::{NtpTime, Span};
 use crate::wamp::Policy;
+use crate::wamp::cases::survival::{Delivery, STREAM_PACKETS};
 use crate::wamp::cases::{self as shared, Flavour, UNUSED_PORT};
 use crate::wamp::client::{Connection, ControlError};
 use crate::wamp::wire::Accept;
+use crate::wire::Tamper;
+use scripted::Scripted;
 
 const PACE: Span = Span::millis(30);
 const TIMEOUT: Span = Span::secs(1);
@@ -29,6 +32,8 @@ pub fn all() -> Vec<Case> {
         fetch::cases(),
         control::cases(),
         shared::server::cases::<Owamp>(),
+        // Last, since they may be the end of the server.
+        shared::robustness::cases::<Owamp>(),
         vec![shared::client::baseline::<Owamp>()],
         client::cases(),
         shared::client::cases::<Owamp>(),
@@ -66,6 +71,18 @@ impl<const IMPATIENT: bool> Flavour for Owamp<IMPATIENT> {
         )
         .await;
         await_stop(control, &mut StopReader::default()).await.map(drop)
+    }
+
+    async fn stream(t: &mut Trial, numbers: &[u32], tamper: Tamper) -> Result<Delivery, Halt> {
+        let mut session = Scripted::start(t, &Plan { packets: STREAM_PACKETS, ..plan() }).await?;
+        for &sequence in numbers {
+            session.wait_for(sequence, Span::ZERO).await;
+            session.send_through(sequence, tamper.clone()).await;
+        }
+        // A session whose results are withheld has delivered nothing.
+        let records = session.results(Vec::new()).await.unwrap_or_default().records;
+        let numbers = records.iter().filter(|it| !it.is_lost()).map(|it| it.sequence).collect();
+        Ok(Delivery { numbers, frames: [&session.frames[..], &session.control.frames].concat() })
     }
 }
 

@@ -86,8 +86,13 @@ impl Scripted {
         sequence: u32,
         change: impl FnMut(&mut Probe, &mut Passing) + 'static,
     ) {
-        let (io, mut tamper) = (self.control.io.clone(), Tamper::default());
+        let mut tamper = Tamper::default();
         tamper.on(change);
+        self.send_through(sequence, tamper).await;
+    }
+
+    pub async fn send_through(&mut self, sequence: u32, tamper: Tamper) {
+        let io = self.control.io.clone();
         self.emitter.tamper = tamper;
         let now = io.now();
         io.with_outbox(|out| self.emitter.send(now, sequence, out));

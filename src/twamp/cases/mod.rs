@@ -13,9 +13,11 @@ use crate::conformance::{Case, Halt, Plan, ServerSetup, Trial};
 use crate::endpoint::{Endpoint, FrameNumber};
 use crate::time::{NtpTime, Span};
 use crate::wamp::Policy;
+use crate::wamp::cases::survival::{Delivery, STREAM_PACKETS};
 use crate::wamp::cases::{self as shared, Flavour, UNUSED_PORT};
 use crate::wamp::client::{Connection, ControlError};
 use crate::wamp::wire::Request;
+use crate::wire::Tamper;
 
 /// Ten packets at this pace span enough time to judge a clock, and burden no router.
 const PACE: Span = Span::millis(30);
@@ -29,6 +31,8 @@ pub fn all() -> Vec<Case> {
         shared::server::cases::<Twamp>(),
         extensions::server_cases(),
         timers::cases(),
+        // Last, since they may be the end of the server.
+        shared::robustness::cases::<Twamp>(),
         vec![shared::client::baseline::<Twamp>()],
         client::cases(),
         extensions::client_cases(),
@@ -64,6 +68,15 @@ impl Flavour for Twamp {
         .await?;
         control.start_sessions().await?;
         stop_sessions(control, &[sender.sid]).await
+    }
+
+    async fn stream(t: &mut Trial, numbers: &[u32], tamper: Tamper) -> Result<Delivery, Halt> {
+        let mut run = Run::start(t, &plan(t)).await?;
+        run.sender.emitter.tamper = tamper;
+        run.probe(numbers.iter().copied()).await?;
+        run.stop().await;
+        let numbers = (0..STREAM_PACKETS).filter(|&each| run.sender.answered.has(each)).collect();
+        Ok(Delivery { numbers, frames: run.frames })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::Flavour;
 use crate::conformance::{Case, CaseResult, Halt, Requirement, Trial, case};
+use crate::endpoint::FrameNumber;
 use crate::time::Span;
 use crate::wamp::Policy;
 use crate::wamp::client::{Connection, ControlError, Dial};
@@ -243,10 +244,8 @@ async fn mode_zero(t: &mut Trial) -> CaseResult {
     Ok(())
 }
 
-async fn wrong_token(t: &mut Trial) -> CaseResult {
-    let dial = dial_tampered(t, |tamper| {
-        tamper.edit(|response: &mut SetUpResponse| response.token[0] ^= 1)
-    });
+/// Whether the server accepts a login that it should not, and the frames that show it.
+pub async fn accepts_login(t: &mut Trial, dial: Dial) -> Result<(bool, Vec<FrameNumber>), Halt> {
     let mut control = Connection::connect(&t.io, dial, &mut t.rng).await?;
     // Under the wrong key, the end of a draft's Server-Start that accepts does not verify.
     let is_accepted = match control.set_up().await {
@@ -258,12 +257,16 @@ async fn wrong_token(t: &mut Trial) -> CaseResult {
         ) => false,
         Err(error) => return Err(error.into()),
     };
-    t.sheet().check(
-        &CHECKS_TOKEN,
-        !is_accepted,
-        &control.frames,
-        "it accepted a Token that does not hold its Challenge",
-    );
+    Ok((is_accepted, control.frames.clone()))
+}
+
+async fn wrong_token(t: &mut Trial) -> CaseResult {
+    let dial = dial_tampered(t, |tamper| {
+        tamper.edit(|response: &mut SetUpResponse| response.token[0] ^= 1)
+    });
+    let (is_accepted, frames) = accepts_login(t, dial).await?;
+    let message = "it accepted a Token that does not hold its Challenge";
+    t.sheet().check(&CHECKS_TOKEN, !is_accepted, &frames, message);
     Ok(())
 }
 

@@ -13,6 +13,28 @@ use crate::wire::Fate;
 use std::cell::Cell;
 use std::rc::Rc;
 
+/// Gives a count of the next connections that the server is to close without a greeting.
+fn outage(policy: &mut Policy) -> Rc<Cell<u32>> {
+    let connections = Rc::new(Cell::new(0_u32));
+    let left = Rc::clone(&connections);
+    policy
+        .tamper
+        .doom(Fate::Close, move |_: &Greeting| left.replace(left.get().saturating_sub(1)) > 0);
+    connections
+}
+
+/// Makes a session deaf from the first datagram whose length `upsets` it.
+fn deafen(policy: &mut Policy, upsets: fn(usize) -> bool) {
+    let mut deaf = None;
+    policy.interposer.events(move |event| {
+        let Event::Received { socket, datagram, .. } = &event else { return Some(event) };
+        if upsets(datagram.payload.len()) {
+            deaf = Some(*socket);
+        }
+        (deaf != Some(*socket)).then_some(event)
+    });
+}
+
 pub static FAULTS: &[Fault<Policy>] = &[
     fault(
         "server-unassigned-mode",
@@ -208,5 +230,51 @@ pub static FAULTS: &[Fault<Policy>] = &[
                 }
             });
         },
+    ),
+    fault(
+        "server-dies-of-short-set-up",
+        &SURVIVES,
+        "Serves nobody once a client has left in the middle of its Set-Up-Response.",
+        |p| {
+            let (outage, mut latest) = (outage(p), None);
+            p.interposer.events(move |event| {
+                match (&event, &mut latest) {
+                    (Event::Accepted { conn, .. }, _) => latest = Some((*conn, 0)),
+                    (Event::Data { conn, bytes, .. }, Some((own, octets))) if conn == own => {
+                        *octets += bytes.len()
+                    }
+                    (Event::Closed { conn, .. }, Some((own, 1..64))) if conn == own => {
+                        outage.set(u32::MAX)
+                    }
+                    _ => {}
+                }
+                Some(event)
+            });
+        },
+    ),
+    fault(
+        "server-stalls-on-huge-padding",
+        &SURVIVES,
+        "Turns five connections away after a request with the largest Padding Length.",
+        |p| {
+            let outage = outage(p);
+            p.tamper.edit(move |request: &mut Request| {
+                if request.padding == u32::MAX {
+                    outage.set(5)
+                }
+            });
+        },
+    ),
+    fault(
+        "server-deaf-after-empty-packet",
+        &SESSION_SURVIVES,
+        "Takes an empty datagram for the end of its session.",
+        |p| deafen(p, |len| len == 0),
+    ),
+    fault(
+        "server-deaf-after-long-packet",
+        &SESSION_SURVIVES,
+        "Gives a session up at a datagram of over 2,048 octets.",
+        |p| deafen(p, |len| len > 2_048),
     ),
 ];

@@ -39,7 +39,8 @@ requirements! { Server;
 
     CHECKS_TOKEN = Must "checks-token" [RFC4656 "3.1", DRAFT06 "5.1"]
     "A client whose Token does not hold the Challenge is not accepted."
-    By "Sends one Token with its first block damaged, and expects anything but Accept 0.";
+    By "Sends one Token with its first block damaged, and with --malformed one of an earlier \
+            connection. Expects anything but Accept 0.";
 
     IV = Must "server-iv-random" [RFC4656 "3.1", DRAFT06 "5.1"]
     "In keyed modes the Server-IV is random."
@@ -118,6 +119,15 @@ requirements! { Server;
     "A connection whose message stays incomplete is dropped; 30 minutes is suggested as the most."
     By "Sends the first octets of a command and waits 31 minutes.";
 
+    SURVIVES = Should "survives-bad-messages" [RFC4656 "3"]
+        "What one client sends, however damaged or misplaced, does not deny the service to others."
+        By "Makes an ordinary exchange before and after each truncated, oversized, replayed or \
+            out-of-order message. Warns if the server stays away, or is put out twice. No sentence \
+            demands survival: the text only recommends guarding its state against denial of service.";
+    SESSION_SURVIVES = Must "session-survives-bad-packets" [RFC5357 "4.2.1", RFC4656 "4.2", DRAFT06 "7.4"]
+        "Good test packets are still reflected or recorded after truncated, oversized, replayed or reordered ones."
+        WarnsBy "Warns if three such sessions carry none of the 30 good packets that follow, while \
+            ordinary ones between them work. The text does not forbid giving such a session up, so it only warns.";
     THIRD_PARTY = Must "declines-third-party" [RFC4656 "6.2"]
     "By default, a request whose Receiver Address is neither the client's nor the server's is declined."
     WarnsBy "Requests, and never starts, a session aimed at a documentation address. The operator \
