@@ -6,6 +6,8 @@ mod fetch;
 mod receiver;
 mod scripted;
 mod sender;
+#[cfg(test)]
+mod tests;
 
 use super::client::{ask_accepted, await_stop, send_stop, upward};
 use super::commands::{Description, Stop, StopReader};

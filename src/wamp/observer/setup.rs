@@ -11,7 +11,7 @@ use crate::time::NtpTime;
 use crate::wamp::channel::take_server_start;
 use crate::wamp::requirements::{client, server};
 use crate::wamp::wire::{Control, Greeting, Modes, ServerStart, SetUpResponse};
-use crate::wamp::{Edition, Seal, SessionKeys};
+use crate::wamp::{Edition, RFC5357, Seal, SessionKeys};
 use crate::wire::{Field, Message, is_zero};
 
 pub enum Phase {
@@ -221,7 +221,10 @@ impl Watch {
         self.mode = chosen;
         self.expect(Side::Server, &server::ANSWERS_SET_UP, "a Server-Start", seen);
         self.features = mode.0 & greeting.modes.0 & self.extension_bits;
-        let unreadable = match self.features & !Extension::bits(&Extension::ALL) {
+        // OWAMP's own extensions change its keys or its timestamps, and are not followed.
+        let is_twamp = self.dialect.specs.contains(&RFC5357);
+        let known = if is_twamp { Extension::bits(&Extension::ALL) } else { 0 };
+        let unreadable = match self.features & !known {
             0 if chosen.needs_key() => self.recover_keys(greeting, response, cx).err(),
             0 => None,
             bits => Some(format!(
@@ -250,9 +253,10 @@ impl Watch {
             };
             self.client.sheet.check_none(&client::KEY_ID, flaw, &[frame]);
         }
+        // At another server, the same KeyID may stand for another secret.
         let earlier = cx.memory.used_before(
             &self.client.party,
-            &format!("Client-IV of {key_id}"),
+            &format!("Client-IV of {key_id} at {}", self.server.address),
             *client_iv,
             frame,
             self.origin,

@@ -48,7 +48,7 @@ requirements! { Client;
 
     IV = Must "client-iv-unique" [RFC4656 "3.1", DRAFT06 "5.1"]
     "A Client-IV is never used twice with one secret."
-    By "Fails an IV that the client has used before with the same KeyID.";
+    By "Fails an IV that the client has used before with the same KeyID and server.";
 
     CLOSES_ON_REFUSAL = Should "closes-on-refusal" [RFC4656 "3.1", DRAFT06 "5.1"]
     "The connection is closed after a Server-Start that refuses."
