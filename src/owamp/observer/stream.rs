@@ -8,6 +8,7 @@ use crate::owamp::requirements::sender::*;
 use crate::owamp::wire::SkipRange;
 use crate::time::{ErrorEstimate, NtpTime, Span, WallTime};
 use crate::wamp::observer::{Memory, ProbeAudit, Sight, Terms};
+use crate::wamp::requirements::sender::TIMESTAMP_REAL;
 use crate::wamp::wire::Probe;
 
 /// Between a sender's decision about a packet and its timestamp.
@@ -99,6 +100,12 @@ impl TestSession {
             .audit
             .judge_numbering(skipped.filter(|_| !lacks_skips).or(is_gapless.then_some(0)), memory);
         self.stream.has_sound_clock = self.stream.audit.packets.finish(false);
+        if !self.stream.has_sound_clock && self.may_be_one_burst() {
+            self.stream.audit.packets.sheet.cast_doubt(
+                |requirement| *requirement == TIMESTAMP_REAL,
+                "they may have left in one overdue burst that the path spread out",
+            );
+        }
         if !self.stream.audit.is_numbered_well() {
             return;
         }
@@ -108,6 +115,23 @@ impl TestSession {
             self.judge_description(&stop, is_on_schedule, &mut sheet);
         }
         self.stream.audit.packets.sheet.merge(sheet);
+    }
+
+    /// Whether packets that all have one timestamp can really have left together (§4.1.1). They
+    /// cannot if some were not yet due by that timestamp, and they came at the schedule's pace.
+    fn may_be_one_burst(&mut self) -> bool {
+        let ends = self.stream.intact().min_by_key(|packet| packet.sequence).copied();
+        let ends = ends.zip(self.stream.intact().max_by_key(|packet| packet.sequence).copied());
+        let Some((first, last)) = ends.filter(|(first, _)| first.stamp != NtpTime::ZERO) else {
+            return false;
+        };
+        let Some((first_due, last_due)) = self.due(first.sequence).zip(self.due(last.sequence))
+        else {
+            return false;
+        };
+        let (scheduled, seen) = (last_due - first_due, last.seen.time - first.seen.time);
+        self.stream.intact().all(|packet| packet.stamp == first.stamp)
+            && (last_due - last.stamp <= SLACK || (seen - scheduled).abs() > scheduled / 2)
     }
 
     /// When, on its own clock, the sender could have begun at the earliest.

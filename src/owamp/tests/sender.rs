@@ -102,3 +102,14 @@ fn a_next_seqno_below_what_was_sent_invalidates_the_session() {
         (vec!["sender.next-seqno"], Some(false))
     );
 }
+
+#[test]
+fn an_overdue_burst_that_the_path_spreads_out_is_no_frozen_clock() {
+    let verdicts = (0..10).map(|seed| {
+        let mut rig = Rig { seed, tapped: Side::Server, ..Rig::new(Direction::Up) };
+        rig.client.sender.hesitation = Span::millis(400);
+        rig.path = "delay=300ms,jitter=250ms".parse().unwrap();
+        rig.measure().verdict("sender.timestamp-is-departure")
+    });
+    assert_eq!(verdicts.flatten().min(), Some(Verdict::Inconclusive));
+}

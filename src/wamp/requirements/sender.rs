@@ -34,7 +34,8 @@ requirements! { Sender;
 
     TIMESTAMP_REAL = Must "timestamp-is-departure" [RFC5357 "4.1.1", RFC4656 "4.1.1"]
     "Each packet is stamped as nearly as possible with the time at which it really left."
-    By "Fails timestamps that are zero or stand still. Finer errors cannot be told from the path's.";
+    By "Fails timestamps that are zero or stand still, unless OWAMP's schedule allows that the \
+            packets left together. Finer errors cannot be told from the path's.";
 
     MULTIPLIER = Must "error-multiplier-nonzero" [RFC4656 "4.1.2", DRAFT06 "6.1"]
     "The Multiplier of the Error Estimate is not zero."
