@@ -74,6 +74,10 @@ pub mod server {
         "A request to receive is decided without regard to its Type-P."
         By "Declares a PHB ID, and compares with an ordinary request.";
 
+        CHECKS_EARLY = Must "checks-integrity-early" [RFC4656 "3.2"]
+            "An HMAC is checked as early as it can be, so a request's first one before its slots are read."
+            WarnsBy "Spoils that HMAC and withholds the slots. Warns if, three times, the connection is \
+                closed only once they follow. The text does not say how early is possible, so it only warns.";
         REFUSES_EXCESS = Must "refuses-excessive-bandwidth" [RFC4656 "6.5"]
         "By default, a session's bandwidth is limited to a conservatively low figure."
         WarnsBy "Requests, and never starts, a stream of 11 Gbit/s. The operator may have lifted the limit, so it only warns.";
@@ -116,7 +120,8 @@ pub mod server {
 
         DENIES_FAILED = Must "denies-complete-fetch-after-failure" [RFC4656 "3.9", DRAFT06 "5.7"]
         "A complete session cannot be fetched unless it ended normally."
-        By "Fetches after a Stop-Sessions that reports failure, and after a broken connection. Either side's Accept counts.";
+        By "Fetches after a Stop-Sessions that reports failure, also with a reserved Accept (§3.3), \
+                and after a broken connection. Either side's Accept counts.";
 
         INVALIDATES = Must "invalidates-on-low-next-seqno" [RFC4656 "3.8", DRAFT06 "5.6"]
         "A session is invalid if its sender says that it stopped before a packet that was received."
@@ -124,7 +129,7 @@ pub mod server {
 
         PARTIAL_FETCH = Should "serves-partial-fetch" [RFC4656 "3.9", DRAFT06 "5.7"]
         "A fetch of part of a running session gives the packets received so far."
-        By "Warns if three such fetches are refused, or give no record of packets that were later found received.";
+        By "Warns if such a fetch is refused, or gives no record of packets that were later found received.";
 
         REFUSAL_ZEROS = Must "fetch-refusal-is-zeros" [RFC4656 "3.9"]
         "In a Fetch-Ack that refuses, all other fields are zero."

@@ -1,16 +1,20 @@
 //! Cases for an OWAMP Server's answers to requests. None of these sessions sends a packet.
 
 use super::{Owamp, far_start, plan};
-use crate::conformance::{Case, CaseResult, Gap, Plan, Requirement, Trial, case};
+use crate::conformance::{Case, CaseResult, Gap, Halt, Plan, Requirement, Trial, case};
+use crate::crypto::BLOCK;
 use crate::owamp::client::{ask, downward};
 use crate::owamp::commands::SessionRequest;
 use crate::owamp::requirements::server::*;
 use crate::time::Span;
-use crate::wamp::cases::server::{connect, declines, dial_tampered, stranger, tolerates};
+use crate::wamp::cases::server::{
+    connect, connect_tampered, declines, dial_tampered, stranger, tolerates,
+};
 use crate::wamp::cases::{Flavour, UNUSED_PORT};
 use crate::wamp::client::Connection;
 use crate::wamp::requirements::server::{STAYS_AFTER_REFUSAL, THIRD_PARTY};
 use crate::wamp::wire::{Request, TypeP};
+use crate::wire::{Layout, Message, Passing};
 
 pub fn cases() -> Vec<Case> {
     vec![
@@ -24,6 +28,8 @@ pub fn cases() -> Vec<Case> {
             "Requests, and never starts, a stream to a stranger."),
         case!(Server "excessive-bandwidth", Gentle, Once, excessive_bandwidth, [REFUSES_EXCESS],
             "Requests, and never starts, a stream of 11 Gbit/s."),
+        case!(Server "bad-header-integrity", Malformed, OnceKeyed, bad_header_integrity, [CHECKS_EARLY],
+            "Spoils the first HMAC of a request, and holds its slots back."),
     ]
 }
 
@@ -96,4 +102,31 @@ async fn excessive_bandwidth(t: &mut Trial) -> CaseResult {
         ask(control, &request).await
     })
     .await
+}
+
+async fn bad_header_integrity(t: &mut Trial) -> CaseResult {
+    // Both together are short of the patience, after which the observer fails an open connection.
+    let (wait, mut frames) = (t.patience / 3, Vec::new());
+    // A retransmission can delay one close, so it has to recur.
+    for _ in 0..3 {
+        let spoil = |_: &mut Request, passing: &mut Passing| passing.intact = false;
+        let mut control = connect_tampered(t, |tamper| tamper.on(spoil)).await?;
+        <Owamp>::put_request(&mut control);
+        let mut header = control.channel.outbound.take();
+        let slots = header.split_off(Request::SPEC.len(Layout::FULL) + BLOCK);
+        control.frames.clear();
+        control.send_octets(header).await;
+        if control.closes_within(wait).await {
+            t.sheet().met(&CHECKS_EARLY, &control.frames);
+            return Ok(());
+        }
+        control.send_octets(slots).await;
+        if !control.closes_within(wait).await {
+            return Err(Halt::Undecided("it did not close on the whole request either".to_owned()));
+        }
+        frames.extend(&control.frames);
+    }
+    let message = format!("it sat on a wrong HMAC for {wait}, and closed only once the slots came");
+    t.sheet().broken(&CHECKS_EARLY, &frames, message);
+    Ok(())
 }

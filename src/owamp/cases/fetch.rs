@@ -27,6 +27,8 @@ pub fn cases() -> Vec<Case> {
             "Fetches a session that does not exist."),
         case!(Server "failed-stop", Gentle, Once, failed_stop, [DENIES_FAILED],
             "Stops a session with Accept 1, and fetches it."),
+        case!(Server "reserved-stop", Gentle, Once, reserved_stop, [DENIES_FAILED],
+            "Stops a session with Accept 200, which has to be taken for 1, and fetches it."),
         case!(Server "low-next-seqno", Gentle, Once, low_next_seqno, [INVALIDATES],
             "Sends ten packets, says that it sent five, and fetches."),
         case!(Server "broken-connection", Gentle, Once, broken_connection, [DENIES_FAILED, TRIMS_AFTER_BREAK],
@@ -149,6 +151,10 @@ async fn fetch_after_stop(
 
 async fn failed_stop(t: &mut Trial) -> CaseResult {
     fetch_after_stop(t, Accept::FAILURE, 10).await.map(drop)
+}
+
+async fn reserved_stop(t: &mut Trial) -> CaseResult {
+    fetch_after_stop(t, Accept(200), 10).await.map(drop)
 }
 
 async fn low_next_seqno(t: &mut Trial) -> CaseResult {

@@ -2,7 +2,7 @@
 
 use super::fill_with_ones;
 use crate::conformance::{Fault, fault};
-use crate::endpoint::Action;
+use crate::endpoint::{Action, Event};
 use crate::owamp::policy::Policy;
 use crate::owamp::requirements::server::*;
 use crate::owamp::wire::{FetchAck, FetchSession, SkipRange};
@@ -174,6 +174,35 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "Gives records from packet 0 whatever Begin Seq says.",
         |p| {
             p.base.tamper.edit(|fetch: &mut FetchSession| fetch.begin = 0);
+        },
+    ),
+    fault(
+        "server-takes-reserved-accept",
+        &DENIES_FAILED,
+        "Takes an unknown Accept in Stop-Sessions for 0.",
+        |p| {
+            p.base
+                .tamper
+                .edit(|stop: &mut StopSessions| stop.accept.0 *= u8::from(stop.accept.0 <= 5))
+        },
+    ),
+    fault(
+        "server-checks-integrity-late",
+        &CHECKS_EARLY,
+        "Does not look at the header of a request until more has come.",
+        |p| {
+            let mut held = None;
+            p.base.interposer.events(move |mut event| {
+                if let Event::Data { conn, bytes, .. } = &mut event {
+                    if let Some((_, header)) = held.take_if(|(own, _)| own == conn) {
+                        *bytes = [header, std::mem::take(bytes)].concat();
+                    } else if bytes.len() == 112 {
+                        held = Some((*conn, std::mem::take(bytes)));
+                        return None;
+                    }
+                }
+                Some(event)
+            });
         },
     ),
 ];
