@@ -20,7 +20,7 @@ const CONVINCING: u32 = 30;
 
 pub fn server_cases() -> Vec<Case> {
     vec![
-        case!(Server "individual-control", Gentle, Once, individual, [server::ANSWERS_START_N, server::ANSWERS_STOP_N, server::ACKNOWLEDGES_SIDS, reflector::INDIVIDUAL], "Starts and stops two sessions one by one."),
+        case!(Server "individual-control", Gentle, Once, individual, [server::ANSWERS_START_N, server::ANSWERS_STOP_N, server::ACKNOWLEDGES_PROMPTLY, server::ACKNOWLEDGES_SIDS, reflector::INDIVIDUAL], "Starts and stops two sessions one by one."),
         case!(Server "reflect-octets", Gentle, EachMode, alone::<{ ReflectOctets.bit() }>, [server::REFLECTS_OCTETS, reflector::REFLECTS_PADDING], "A measurement with Reflect Octets."),
         case!(Server "symmetrical-size", Gentle, Once, alone::<{ SymmetricalSize.bit() }>, [reflector::SYMMETRICAL], "A measurement with Symmetrical Size."),
         case!(Server "dscp-ecn", Gentle, Once, alone::<{ DscpEcn.bit() }>, [reflector::DSCP_ECN], "A measurement with DSCP and ECN monitoring."),
@@ -35,7 +35,7 @@ pub fn client_cases() -> Vec<Case> {
     ]
 }
 
-async fn connect(t: &mut Trial, features: u32) -> Result<(Connection, Plan), Halt> {
+pub(super) async fn connect(t: &mut Trial, features: u32) -> Result<(Connection, Plan), Halt> {
     let mut dial = dial_tampered(t, |_| {});
     dial.policy.features = features;
     let control = Connection::open(&t.io, dial, &mut t.rng).await?;

@@ -4,6 +4,9 @@ mod client;
 mod control;
 mod extensions;
 mod reflector;
+mod robustness;
+#[cfg(test)]
+mod tests;
 mod timers;
 
 use super::client::{request, request_session, stop_sessions};
@@ -33,6 +36,7 @@ pub fn all() -> Vec<Case> {
         timers::cases(),
         // Last, since they may be the end of the server.
         shared::robustness::cases::<Twamp>(),
+        robustness::cases(),
         vec![shared::client::baseline::<Twamp>()],
         client::cases(),
         extensions::client_cases(),

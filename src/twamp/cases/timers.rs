@@ -1,8 +1,9 @@
 //! The slow cases: SERVWAIT (RFC 5357 §3.1) and REFWAIT (§4.2).
 
-use super::{Run, plan};
-use crate::conformance::{Case, CaseResult, Halt, Trial, case};
+use super::{PACE, Run, extensions, plan};
+use crate::conformance::{Case, CaseResult, Extension, Halt, Trial, case};
 use crate::time::Span;
+use crate::twamp::client::{request_session, start_sessions, stop_sessions};
 use crate::twamp::requirements::{reflector::REFWAIT_DEFAULT, server::*};
 use crate::wamp::cases::server::connect;
 
@@ -16,6 +17,8 @@ pub fn cases() -> Vec<Case> {
             "Leaves a control connection idle for 960 s."),
         case!(Server "long-session", Slow, Once, long_session, [SERVWAIT_SUSPENDED, SERVWAIT_RESUMES],
             "Keeps a session busy for 1,000 s, stops it, and stays idle.").needing("idle-connection"),
+        case!(Server "long-individual-session", Slow, Once, long_individual_session, [SERVWAIT_SUSPENDED, SERVWAIT_RESUMES],
+            "The same with Individual Session Control, after stopping a second session.").needing("idle-connection"),
         case!(Server "abandoned-session", Slow, Once, abandoned_session, [REFWAIT_DEFAULT, HAS_REFWAIT, SERVWAIT_AFTER_REFWAIT],
             "Leaves a session idle for 840 s, then for 960 s, and then the connection.").needing("long-session"),
     ]
@@ -47,7 +50,21 @@ async fn idle_connection(t: &mut Trial) -> CaseResult {
 }
 
 async fn long_session(t: &mut Trial) -> CaseResult {
-    let mut run = Run::start(t, &plan(t)).await?;
+    let run = Run::start(t, &plan(t)).await?;
+    outlast_servwait(t, run).await
+}
+
+/// RFC 5938 §3.6: SERVWAIT rests for as long as any session runs.
+async fn long_individual_session(t: &mut Trial) -> CaseResult {
+    let (mut control, plan) = extensions::connect(t, Extension::IndividualControl.bit()).await?;
+    let brief = request_session(&mut control, &plan).await?;
+    let sender = request_session(&mut control, &plan).await?;
+    start_sessions(&mut control, &[brief.sid, sender.sid]).await?;
+    stop_sessions(&mut control, &[brief.sid]).await?;
+    outlast_servwait(t, Run { control, sender, frames: Vec::new(), pace: PACE }).await
+}
+
+async fn outlast_servwait(t: &mut Trial, mut run: Run) -> CaseResult {
     let since = t.io.now().instant;
     for number in 0..100 {
         let replies = run.probe([number]).await?;

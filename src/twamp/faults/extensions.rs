@@ -1,11 +1,12 @@
 //! Faults in the extensions.
 
 use crate::conformance::{Extension, Fault, fault};
+use crate::endpoint::Event;
 use crate::time::{NtpTime, Span};
 use crate::twamp::extensions::{self, Batch, START_N, STOP_N};
 use crate::twamp::policy::Policy;
 use crate::twamp::requirements::extensions::{client, reflector, sender, server};
-use crate::wamp::faults::sending;
+use crate::wamp::faults::{delay_first, sending};
 use crate::wamp::wire::{AcceptSession, Request, START_SESSIONS};
 use crate::wire::Fate;
 
@@ -24,6 +25,27 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-no-stop-n-ack", &server::ANSWERS_STOP_N, "Sends no Stop-N-Ack.", |p| {
         withholds(p, STOP_N + 1)
     }),
+    fault(
+        "server-slow-n-ack",
+        &server::ACKNOWLEDGES_PROMPTLY,
+        "Takes 10 s over its first Start-N-Ack.",
+        |p| delay_first::<Batch>(&mut p.base),
+    ),
+    fault(
+        "server-starts-uncounted-sid",
+        &server::REFUSES_MISCOUNT,
+        "In open mode, starts the SID of a command that counts none.",
+        |p| {
+            p.base.interposer.events(|mut event| {
+                if let Event::Data { bytes, .. } = &mut event
+                    && let [START_N, .., count @ 0] = bytes.get_mut(..16).unwrap_or_default()
+                {
+                    *count = 1;
+                }
+                Some(event)
+            });
+        },
+    ),
     fault(
         "server-acks-other-sid",
         &server::ACKNOWLEDGES_SIDS,

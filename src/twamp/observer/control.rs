@@ -1,5 +1,6 @@
 //! Judges the commands of one TWAMP-Control connection, and their answers.
 
+use super::individual::Unacknowledged;
 use super::session::TestSession;
 use super::sessions::Sessions;
 use crate::conformance::Extension;
@@ -43,7 +44,7 @@ pub struct Control {
     unstarted: Vec<u64>,
     /// With Individual Session Control: the SIDs that were given, and those that each command still awaits an answer for.
     pub(super) sids: std::collections::BTreeSet<Sid>,
-    pub(super) batches: Vec<(u8, Vec<Sid>)>,
+    pub(super) batches: Vec<Unacknowledged>,
 }
 
 impl Control {
@@ -300,6 +301,7 @@ impl Control {
         cx: &mut Context<'_>,
     ) {
         let AcceptSession { accept, port, sid, .. } = part.message;
+        self.overtake_batches();
         let frames = [self.watch.judge_accept_session(part, true, true, cx), part.seen.frame];
         if !accept.is_ok() {
             let message = format_args!("a refusal with Accept {accept} names Port {port}");

@@ -2,15 +2,47 @@
 
 use super::control::Control;
 use super::sessions::Sessions;
-use crate::conformance::{Seen, Side};
+use crate::conformance::{Requirement, Seen, Side};
 use crate::crypto::BLOCK;
+use crate::endpoint::FrameNumber;
 use crate::twamp::extensions::{Batch, MOST_SIDS, START_N, STOP_N};
 use crate::twamp::requirements::extensions::{client, server};
 use crate::wamp::Seal;
 use crate::wamp::observer::{Context, Part};
 use crate::wamp::wire::Sid;
 
+/// A Start-N-Sessions or Stop-N-Sessions, and those of its SIDs that await an answer.
+pub(super) struct Unacknowledged {
+    command: u8,
+    sids: Vec<Sid>,
+    since: Seen,
+    is_partly_answered: bool,
+}
+
+/// The rule that demands an answer to a command, and that answer's name.
+fn answer_to(command: u8) -> (&'static Requirement, &'static str) {
+    match command {
+        START_N => (&server::ANSWERS_START_N, "Start-N-Ack"),
+        _ => (&server::ANSWERS_STOP_N, "Stop-N-Ack"),
+    }
+}
+
 impl Control {
+    /// A server may put an acknowledgement off (§3.3), so answers need not come in order. Makes
+    /// the first debt that `is_paid` picks, by its rule and frame, the next to be settled.
+    fn bring_forward(&mut self, is_paid: impl Fn(&Requirement, FrameNumber) -> bool) {
+        let owes = &mut self.watch.server.owes;
+        let index = owes.iter().position(|duty| is_paid(duty.requirement, duty.since.frame));
+        if let Some(duty) = index.and_then(|index| owes.remove(index)) {
+            owes.push_front(duty);
+        }
+    }
+
+    /// The next answer is no acknowledgement.
+    pub(super) fn overtake_batches(&mut self) {
+        self.bring_forward(|rule, _| [START_N, STOP_N].iter().all(|&it| answer_to(it).0 != rule));
+    }
+
     fn read_batch(&mut self, side: Side, cx: &mut Context<'_>) -> Option<(Part<Batch>, Vec<Sid>)> {
         let sids = Batch::peek_sids(self.watch.half(side).inbound.peek())?;
         if sids.len() == MOST_SIDS {
@@ -39,12 +71,8 @@ impl Control {
             self.watch.stop_reading();
             return None;
         }
-        let (rule, what) = if is_start {
-            (&server::ANSWERS_START_N, "a Start-N-Ack")
-        } else {
-            (&server::ANSWERS_STOP_N, "a Stop-N-Ack")
-        };
-        self.watch.expect(Side::Server, rule, what, seen);
+        let (rule, name) = answer_to(message.command);
+        self.watch.expect(Side::Server, rule, &format!("a {name}"), seen);
         let is_named =
             |id: &u64| sessions.roster.get(*id).is_some_and(|each| sids.contains(&each.terms.sid));
         let named: Vec<u64> = match is_start {
@@ -57,7 +85,8 @@ impl Control {
                 if is_start { session.awaits_own_start = false } else { session.stop(seen, true) }
             });
         }
-        self.batches.push((message.command + 1, sids));
+        let command = message.command;
+        self.batches.push(Unacknowledged { command, sids, since: seen, is_partly_answered: false });
         Some(())
     }
 
@@ -77,12 +106,21 @@ impl Control {
             let awaited = self
                 .batches
                 .iter_mut()
-                .find(|(command, awaited)| *command == ack.command && awaited.contains(&sid));
-            let Some((_, awaited)) = awaited else {
+                .find(|each| each.command + 1 == ack.command && each.sids.contains(&sid));
+            let Some(awaited) = awaited else {
                 flaw = Some(format!("it acknowledges the SID {sid}, which no such command named"));
                 continue;
             };
-            awaited.retain(|each| *each != sid);
+            awaited.sids.retain(|each| *each != sid);
+            if !std::mem::replace(&mut awaited.is_partly_answered, true) {
+                let (_, name) = answer_to(awaited.command);
+                self.watch.judge_promptness(
+                    &server::ACKNOWLEDGES_PROMPTLY,
+                    name,
+                    awaited.since,
+                    seen,
+                );
+            }
             let has_sid =
                 |id: &u64| sessions.roster.get(*id).is_some_and(|each| each.terms.sid == sid);
             if ack.command == STOP_N + 1 {
@@ -114,7 +152,9 @@ impl Control {
             self.watch.stop_reading();
             return None;
         }
-        for _ in self.batches.extract_if(.., |(_, awaited)| awaited.is_empty()) {
+        for done in self.batches.extract_if(.., |each| each.sids.is_empty()).collect::<Vec<_>>() {
+            let (own, _) = answer_to(done.command);
+            self.bring_forward(|rule, frame| rule == own && frame == done.since.frame);
             self.watch.answered(Side::Server, seen);
         }
         Some(())

@@ -11,6 +11,12 @@ pub mod server {
         ANSWERS_STOP_N = Must "answers-stop-n" [RFC5938 "3.5"]
             "Every SID of a Stop-N-Sessions is answered in a Stop-N-Ack."
             By "It fails if the server closes instead, or stays silent for the patience.";
+        ACKNOWLEDGES_PROMPTLY = Should "acknowledges-promptly" [RFC5938 "3.2"]
+            "Start-N-Sessions, and likewise Stop-N-Sessions (§3.4), is acknowledged without delay."
+            By "It warns if the first acknowledgement takes over 5 s, which allows for TCP's retransmissions.";
+        REFUSES_MISCOUNT = Must "refuses-miscounted-start" [RFC5938 "3.2"]
+            "A Start-N-Sessions whose Number of Sessions is not the number of its SIDs gets no Accept 0."
+            By "One SID is sent with a count of zero. A refusal, a close and silence all pass.";
         ACKNOWLEDGES_SIDS = Must "acknowledges-named-sessions" [RFC5938 "3.3"]
             "An acknowledgement names one or more of the command's SIDs, and starts only sessions that exist."
             By "The two lists are compared.";

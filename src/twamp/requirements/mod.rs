@@ -18,7 +18,8 @@ pub mod server {
 
         SERVWAIT_SUSPENDED = Must "servwait-suspended" [RFC5357 "3.1"]
         "The control connection is not timed out while its sessions run."
-        By "Keeps a session busy for 1,000 s with no control traffic.";
+        By "Keeps a session busy for 1,000 s with no control traffic, also after a Stop-N-Sessions \
+                for another (RFC 5938 §3.6).";
 
         SERVWAIT_RESUMES = Must "servwait-resumes-after-stop" [RFC5357 "3.1"]
         "SERVWAIT, where it is supported, runs again after Stop-Sessions."

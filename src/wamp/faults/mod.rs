@@ -9,6 +9,8 @@ use crate::conformance::Fault;
 use crate::endpoint::{Action, Event};
 use crate::time::{NtpTime, Span};
 use crate::wire::{Fate, Message};
+use std::cell::Cell;
+use std::rc::Rc;
 
 pub static TABLES: [&[Fault<Policy>]; 3] = [server::FAULTS, client::FAULTS, sender::FAULTS];
 
@@ -43,6 +45,19 @@ pub fn sending<M: Message>(
     hook: impl FnMut(&mut M, &mut crate::wire::Passing) + 'static,
 ) {
     policy.tamper.sending(hook);
+}
+
+/// Holds the first message of one type that the endpoint sends for 10 s.
+pub fn delay_first<M: Message>(policy: &mut Policy) {
+    let (delay, mut first) = (Rc::new(Cell::new(Span::ZERO)), Span::secs(10));
+    let next = Rc::clone(&delay);
+    sending(policy, move |_: &mut M, _| next.set(std::mem::take(&mut first)));
+    policy.interposer.actions(move |action, _| {
+        vec![(
+            if matches!(action, Action::Send { .. }) { delay.take() } else { Span::ZERO },
+            action,
+        )]
+    });
 }
 
 fn close_on_dirty_mbz(policy: &mut Policy) {

@@ -1,8 +1,10 @@
 //! Faults of any Server.
 
-use super::{break_on_short_segment, close_on_dirty_mbz, frozen, skip_integrity_check};
+use super::{
+    break_on_short_segment, close_on_dirty_mbz, delay_first, frozen, skip_integrity_check,
+};
 use crate::conformance::{Fault, fault};
-use crate::endpoint::{Action, Event};
+use crate::endpoint::Event;
 use crate::time::{NtpTime, Span};
 use crate::wamp::Policy;
 use crate::wamp::requirements::server::*;
@@ -193,15 +195,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault("server-slow-start-ack", &STARTS_PROMPTLY, "Takes 10 s over its first Start-Ack.", |p| {
-        let (delay, mut first) = (Rc::new(Cell::new(Span::ZERO)), Span::secs(10));
-        let next = Rc::clone(&delay);
-        p.tamper.edit(move |_: &mut StartAck| next.set(std::mem::take(&mut first)));
-        p.interposer.actions(move |action, _| {
-            vec![(
-                if matches!(action, Action::Send { .. }) { delay.take() } else { Span::ZERO },
-                action,
-            )]
-        });
+        delay_first::<StartAck>(p)
     }),
     fault(
         "server-takes-any-stop",

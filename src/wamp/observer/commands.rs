@@ -2,7 +2,7 @@
 
 use super::half::Part;
 use super::watch::{Context, Watch};
-use crate::conformance::{Seen, Side};
+use crate::conformance::{Requirement, Seen, Side};
 use crate::endpoint::FrameNumber;
 use crate::limits;
 use crate::time::{NtpTime, Span};
@@ -224,19 +224,25 @@ impl Watch {
         }
     }
 
+    /// Judges how long the acknowledgement `name` took.
+    pub fn judge_promptness(
+        &mut self,
+        rule: &'static Requirement,
+        name: &str,
+        since: Seen,
+        seen: Seen,
+    ) {
+        let (took, frames) = (seen.time - since.time, [since.frame, seen.frame]);
+        let message = format_args!("the {name} took {took}");
+        self.server.sheet.check(rule, took <= PROMPT_START, &frames, message);
+    }
+
     /// Returns whether the sessions are started.
     pub fn judge_start_ack(&mut self, part: &Part<StartAck>) -> bool {
         let (accept, seen) = (part.message.accept, part.seen);
         self.judge_accept(Side::Server, accept, StartAck::SPEC.name, &part.frames);
         if let Some(since) = self.answered(Side::Server, seen) {
-            let took = seen.time - since.time;
-            let message = format_args!("the Start-Ack took {took}");
-            self.server.sheet.check(
-                &server::STARTS_PROMPTLY,
-                took <= PROMPT_START,
-                &[since.frame, seen.frame],
-                message,
-            );
+            self.judge_promptness(&server::STARTS_PROMPTLY, StartAck::SPEC.name, since, seen);
         }
         if !accept.is_ok() {
             self.oblige_to_close(
