@@ -23,7 +23,7 @@ pub fn server_cases() -> Vec<Case> {
         case!(Server "individual-control", Gentle, Once, individual, [server::ANSWERS_START_N, server::ANSWERS_STOP_N, server::ACKNOWLEDGES_PROMPTLY, server::ACKNOWLEDGES_SIDS, reflector::INDIVIDUAL], "Starts and stops two sessions one by one."),
         case!(Server "reflect-octets", Gentle, EachMode, alone::<{ ReflectOctets.bit() }>, [server::REFLECTS_OCTETS, reflector::REFLECTS_PADDING], "A measurement with Reflect Octets."),
         case!(Server "symmetrical-size", Gentle, Once, alone::<{ SymmetricalSize.bit() }>, [reflector::SYMMETRICAL], "A measurement with Symmetrical Size."),
-        case!(Server "dscp-ecn", Gentle, Once, alone::<{ DscpEcn.bit() }>, [reflector::DSCP_ECN], "A measurement with DSCP and ECN monitoring."),
+        case!(Server "dscp-ecn", Gentle, Once, alone::<{ DscpEcn.bit() }>, [reflector::DSCP_ECN, reflector::NOT_ECT], "A measurement with DSCP and ECN monitoring."),
         case!(Server "ptp", Gentle, Once, alone::<{ Ptp.bit() }>, [reflector::PTP_FORMAT], "A measurement in which the reflector may use PTP's format."),
         case!(Server "all-extensions", Gentle, EachMode, alone::<0x370>, [], "A measurement with every extension that is offered."),
     ]
@@ -31,7 +31,7 @@ pub fn server_cases() -> Vec<Case> {
 
 pub fn client_cases() -> Vec<Case> {
     vec![
-        case!(Client "extensions", Gentle, EachMode, offer, [client::N_COMMANDS, client::REFLECT_LENGTH, sender::SERVER_OCTETS, sender::SYMMETRICAL_FORMAT], "Offers every extension."),
+        case!(Client "extensions", Gentle, EachMode, offer, [client::N_COMMANDS, client::REFLECT_LENGTH, client::TRUNCATION_ROOM, sender::SERVER_OCTETS, sender::SYMMETRICAL_FORMAT], "Offers every extension."),
     ]
 }
 

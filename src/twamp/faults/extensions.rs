@@ -1,5 +1,6 @@
 //! Faults in the extensions.
 
+use super::reflector::echoing;
 use crate::conformance::{Extension, Fault, fault};
 use crate::endpoint::Event;
 use crate::time::{NtpTime, Span};
@@ -9,6 +10,8 @@ use crate::twamp::requirements::extensions::{client, reflector, sender, server};
 use crate::wamp::faults::{delay_first, sending};
 use crate::wamp::wire::{AcceptSession, Request, START_SESSIONS};
 use crate::wire::Fate;
+use std::cell::Cell;
+use std::rc::Rc;
 
 fn withholds(policy: &mut Policy, command: u8) {
     sending(&mut policy.base, move |batch: &mut Batch, out| {
@@ -100,6 +103,12 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault(
+        "reflector-copies-ecn",
+        &reflector::NOT_ECT,
+        "Replies with the ECN bits that the packet arrived with.",
+        |p| echoing(p, |_, tos, reply| reply.tos |= tos & 3),
+    ),
+    fault(
         "reflector-ntp-under-z",
         &reflector::PTP_FORMAT,
         "With PTP chosen, sets the Z bit and stamps in NTP's format.",
@@ -129,6 +138,24 @@ pub static FAULTS: &[Fault<Policy>] = &[
                     extensions::ask(request, [octets, u16::MAX]);
                 }
             })
+        },
+    ),
+    fault(
+        "client-pads-too-little",
+        &client::TRUNCATION_ROOM,
+        "With Reflect Octets, pads just one octet more than is to be reflected.",
+        |p| {
+            let saved = Rc::new(Cell::new(0));
+            let cut = Rc::clone(&saved);
+            sending(&mut p.base, move |request: &mut Request, _| {
+                let [_, length] = extensions::asked(request);
+                let spare = request.padding.saturating_sub(u32::from(length) + 1);
+                saved.set(if length == 0 { 0 } else { spare });
+                request.padding -= saved.get();
+            });
+            sending(&mut p.base, move |_: &mut crate::wamp::wire::Probe, out| {
+                out.padding.truncate(out.padding.len().saturating_sub(cut.get() as usize))
+            });
         },
     ),
     fault(

@@ -21,7 +21,7 @@ fn clock(policy: &mut Policy, wrong: fn(NtpTime) -> NtpTime) {
 }
 
 /// Changes each reply in the light of the padding and TOS of its probe.
-fn echoing(policy: &mut Policy, change: fn(&[u8], u8, &mut Passing)) {
+pub(super) fn echoing(policy: &mut Policy, change: fn(&[u8], u8, &mut Passing)) {
     let probe = Rc::new(RefCell::new((Vec::new(), 0)));
     let latest = Rc::clone(&probe);
     policy.base.tamper.on(move |_: &mut Probe, passing| {

@@ -7,7 +7,7 @@ use crate::conformance::Extension;
 use crate::conformance::{Findings, Opening, Requirement, Seen, Side, StreamEvent};
 use crate::time::{Span, WallTime};
 use crate::twamp::DIALECT;
-use crate::twamp::extensions::{self, START_N, STOP_N};
+use crate::twamp::extensions::{self, START_N, STOP_N, Shape};
 use crate::twamp::requirements::extensions as extended;
 use crate::twamp::requirements::{client, server};
 use crate::twamp::wire::{EXTENSION_BITS, FORBIDDEN_COMMAND, REQUEST_TW_SESSION};
@@ -187,6 +187,16 @@ impl Control {
             sheet.check(
                 &extended::client::REFLECT_LENGTH,
                 padding > length.into() || length == 0,
+                &part.frames,
+                message,
+            );
+            let shape =
+                Shape::new(self.watch.features, self.watch.mode.protects_test(), &part.message);
+            let least = shape.growth() + shape.monitor_octets().min(1);
+            let message = format_args!("Padding Length is {padding}, and truncation takes {least}");
+            sheet.check(
+                &extended::client::TRUNCATION_ROOM,
+                padding as usize >= least,
                 &part.frames,
                 message,
             );

@@ -10,6 +10,8 @@ use crate::twamp::requirements::extensions::{reflector, sender};
 use crate::twamp::wire::Reply;
 use crate::wire::{Field, is_zero};
 
+const ECN_BITS: u8 = 3;
+
 struct Probe {
     frame: FrameNumber,
     len: usize,
@@ -120,6 +122,9 @@ impl Extended {
                 ),
             );
         }
+        if shape.has(Extension::DscpEcn) {
+            judge_own_ecn(probe.tos & ECN_BITS, seen.tos & ECN_BITS, &frames, sheet);
+        }
         let reported =
             if shape.is_protected { Some(reply.mbz6.0[0]) } else { padding.first().copied() };
         match reported.filter(|_| shape.has(Extension::DscpEcn)) {
@@ -144,6 +149,26 @@ impl Extended {
                     ),
                 }
             }
+        }
+    }
+}
+
+/// Only a packet that is ECN-capable shows whether a reflector copies the field.
+fn judge_own_ecn(probe: u8, reply: u8, frames: &[FrameNumber], sheet: &mut Sheet) {
+    match (probe, reply) {
+        (0, 0) => {}
+        (_, 0) => sheet.met(&reflector::NOT_ECT, frames),
+        (1 | 2, _) if probe == reply => {
+            let message = format!(
+                "the reply has ECN {reply}, as its packet had; unless that value was provisioned, it is a copy"
+            );
+            sheet.broken(&reflector::NOT_ECT, frames, message)
+        }
+        _ => {
+            let message = format!(
+                "the reply has ECN {reply}, which may have been provisioned, or set on the way"
+            );
+            sheet.doubted(&reflector::NOT_ECT, frames, message)
         }
     }
 }

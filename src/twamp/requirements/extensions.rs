@@ -2,7 +2,7 @@
 
 pub mod server {
     use crate::conformance::requirements;
-    use crate::twamp::{RFC5938, RFC6038};
+    use crate::twamp::{RFC5938, RFC6038, RFC8186};
 
     requirements! { Server;
         ANSWERS_START_N = Must "answers-start-n" [RFC5938 "3.2"]
@@ -26,6 +26,9 @@ pub mod server {
         REFUSES_SHORT_PADDING = Must "refuses-short-padding" [RFC6038 "4.3"]
             "A server that truncates refuses, with Accept 3, a request whose padding is too short for equal sizes."
             Hidden "Truncating is only recommended, so a server that accepts may be one that does not truncate.";
+        OFFERS_PTP = Must "offers-ptp" [RFC8186 "2.2"]
+            "The greeting has the PTP flag if, and only if, the reflector can stamp in that format."
+            Hidden "What a reflector could do cannot be seen, and it may use NTP's format though the flag was chosen.";
     }
 }
 
@@ -46,6 +49,13 @@ pub mod reflector {
         DSCP_ECN = Must "reports-dscp-ecn" [RFC7750 "2.2.1"]
             "S-DSCP-ECN holds the DSCP and ECN with which the packet arrived."
             By "It fails only where no router can have changed them.";
+        NOT_ECT = Should "replies-not-ect" [RFC7750 "2.2.1"]
+            "With DSCP and ECN monitoring, replies are Not-ECT unless an ECN value was provisioned."
+            By "It warns of a reply that has the ECT codepoint of its packet. Any other may have been \
+                provisioned, or set on the way.";
+        TRUNCATES_EXACTLY = Must "truncates-exactly" [RFC6038 "5.2.1"]
+            "With Reflect Octets, a reflector that truncates drops the last 27 octets of padding, or 64 when protected (erratum 6410)."
+            Hidden "Truncating is only recommended, so a reply of another length may come from one that does not truncate.";
         PTP_FORMAT = Must "ptp-timestamp" [RFC8186 "2.3"]
             "With the Z bit set, the timestamps are in PTP's format."
             By "They must not be the present in NTP's format, nor have a second or more of nanoseconds.";
@@ -54,7 +64,7 @@ pub mod reflector {
 
 pub mod client {
     use crate::conformance::requirements;
-    use crate::twamp::{RFC5938, RFC6038};
+    use crate::twamp::{RFC5938, RFC6038, RFC8186};
 
     requirements! { Client;
         N_COMMANDS = Must "uses-n-commands" [RFC5938 "3.1"]
@@ -63,12 +73,18 @@ pub mod client {
         REFLECT_LENGTH = Must "padding-exceeds-reflected" [RFC6038 "4.2"]
             "Padding Length is greater than the length of padding to reflect."
             By "The request is read.";
+        TRUNCATION_ROOM = Should "padding-allows-truncation" [RFC6038 "4.2"]
+            "With Reflect Octets, Padding Length is at least 27, or 64 when protected (erratum 6409)."
+            By "The request is read. With DSCP and ECN monitoring the 27 is 28 (RFC 7750 §2.2.2).";
+        CHOOSES_PTP = Must "chooses-ptp" [RFC8186 "2.2"]
+            "A client that has this extension sets the PTP flag whenever the server offers it."
+            Hidden "One that leaves the flag clear may not have the extension. Erratum 8662 would also let it decline.";
     }
 }
 
 pub mod sender {
     use crate::conformance::requirements;
-    use crate::twamp::RFC6038;
+    use crate::twamp::{RFC6038, RFC8186};
 
     requirements! { Sender;
         SERVER_OCTETS = Must "includes-server-octets" [RFC6038 "5.1.2"]
@@ -77,5 +93,11 @@ pub mod sender {
         SYMMETRICAL_FORMAT = Must "symmetrical-format" [RFC6038 "5.1.4"]
             "With Symmetrical Size, 27 octets of zero follow the header, or 64 in a protected packet."
             By "They are read. Padding Length may count them or not, since the RFC does not say.";
+        PADS_FOR_TRUNCATION = Must "pads-for-truncation" [RFC6038 "5.1.3"]
+            "Where the reflector truncates, the padding has room for that and for what is to be reflected."
+            Hidden "Nothing on the wire says whether the two ends count on truncation.";
+        READS_BOTH_FORMATS = Must "reads-both-timestamp-formats" [RFC8186 "2.3"]
+            "With PTP chosen, each timestamp of a reply is read in the format that its Z bit names."
+            Hidden "It shows only in the sender's own report. `serve twamp` stamps in PTP's format for a client that chooses it.";
     }
 }
