@@ -121,3 +121,15 @@ fn noise_that_begins_like_the_forbidden_command_needs_no_answer() {
     });
     assert_eq!(bench.judge().of("server.rejects-unexpected-command"), None);
 }
+
+#[test]
+fn a_server_may_close_on_a_request_that_announces_slots() {
+    let server = server(|policy| policy.tamper.doom(Fate::Close, |it: &Request| it.slots != 0));
+    let bench = Bench::new(&PROTOCOL).play(server, async |t| {
+        let mut control = connect(t).await?;
+        control.channel.tamper.edit(|request: &mut Request| request.slots = 1);
+        assert!(Twamp::request(&mut control).await.is_err());
+        Ok(())
+    });
+    assert_eq!(bench.judge().blamed(), ["client.no-schedule"]);
+}

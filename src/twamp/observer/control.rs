@@ -215,6 +215,10 @@ impl Control {
                 part.seen,
             );
             self.asked.push_back(Asked::Session(part.message.clone()));
+            // A server that counts on the announced slots has no whole request to answer.
+            if slots != 0 {
+                self.watch.excuse();
+            }
         } else {
             self.expect_refusal(&server::REJECTS_CONF, conf, part.seen);
         }
