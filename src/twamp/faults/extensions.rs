@@ -1,13 +1,17 @@
 //! Faults in the extensions.
 
+use super::reflector::echoing;
 use crate::conformance::{Extension, Fault, fault};
+use crate::endpoint::Event;
 use crate::time::{NtpTime, Span};
 use crate::twamp::extensions::{self, Batch, START_N, STOP_N};
 use crate::twamp::policy::Policy;
 use crate::twamp::requirements::extensions::{client, reflector, sender, server};
-use crate::wamp::faults::sending;
+use crate::wamp::faults::{delay_first, sending};
 use crate::wamp::wire::{AcceptSession, Request, START_SESSIONS};
 use crate::wire::Fate;
+use std::cell::Cell;
+use std::rc::Rc;
 
 fn withholds(policy: &mut Policy, command: u8) {
     sending(&mut policy.base, move |batch: &mut Batch, out| {
@@ -24,6 +28,27 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-no-stop-n-ack", &server::ANSWERS_STOP_N, "Sends no Stop-N-Ack.", |p| {
         withholds(p, STOP_N + 1)
     }),
+    fault(
+        "server-slow-n-ack",
+        &server::ACKNOWLEDGES_PROMPTLY,
+        "Takes 10 s over its first Start-N-Ack.",
+        |p| delay_first::<Batch>(&mut p.base),
+    ),
+    fault(
+        "server-starts-uncounted-sid",
+        &server::REFUSES_MISCOUNT,
+        "In open mode, starts the SID of a command that counts none.",
+        |p| {
+            p.base.interposer.events(|mut event| {
+                if let Event::Data { bytes, .. } = &mut event
+                    && let [START_N, .., count @ 0] = bytes.get_mut(..16).unwrap_or_default()
+                {
+                    *count = 1;
+                }
+                Some(event)
+            });
+        },
+    ),
     fault(
         "server-acks-other-sid",
         &server::ACKNOWLEDGES_SIDS,
@@ -78,6 +103,12 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault(
+        "reflector-copies-ecn",
+        &reflector::NOT_ECT,
+        "Replies with the ECN bits that the packet arrived with.",
+        |p| echoing(p, |_, tos, reply| reply.tos |= tos & 3),
+    ),
+    fault(
         "reflector-ntp-under-z",
         &reflector::PTP_FORMAT,
         "With PTP chosen, sets the Z bit and stamps in NTP's format.",
@@ -107,6 +138,24 @@ pub static FAULTS: &[Fault<Policy>] = &[
                     extensions::ask(request, [octets, u16::MAX]);
                 }
             })
+        },
+    ),
+    fault(
+        "client-pads-too-little",
+        &client::TRUNCATION_ROOM,
+        "With Reflect Octets, pads just one octet more than is to be reflected.",
+        |p| {
+            let saved = Rc::new(Cell::new(0));
+            let cut = Rc::clone(&saved);
+            sending(&mut p.base, move |request: &mut Request, _| {
+                let [_, length] = extensions::asked(request);
+                let spare = request.padding.saturating_sub(u32::from(length) + 1);
+                saved.set(if length == 0 { 0 } else { spare });
+                request.padding -= saved.get();
+            });
+            sending(&mut p.base, move |_: &mut crate::wamp::wire::Probe, out| {
+                out.padding.truncate(out.padding.len().saturating_sub(cut.get() as usize))
+            });
         },
     ),
     fault(

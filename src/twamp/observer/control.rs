@@ -1,12 +1,13 @@
 //! Judges the commands of one TWAMP-Control connection, and their answers.
 
+use super::individual::Unacknowledged;
 use super::session::TestSession;
 use super::sessions::Sessions;
 use crate::conformance::Extension;
 use crate::conformance::{Findings, Opening, Requirement, Seen, Side, StreamEvent};
 use crate::time::{Span, WallTime};
 use crate::twamp::DIALECT;
-use crate::twamp::extensions::{self, START_N, STOP_N};
+use crate::twamp::extensions::{self, START_N, STOP_N, Shape};
 use crate::twamp::requirements::extensions as extended;
 use crate::twamp::requirements::{client, server};
 use crate::twamp::wire::{EXTENSION_BITS, FORBIDDEN_COMMAND, REQUEST_TW_SESSION};
@@ -43,7 +44,7 @@ pub struct Control {
     unstarted: Vec<u64>,
     /// With Individual Session Control: the SIDs that were given, and those that each command still awaits an answer for.
     pub(super) sids: std::collections::BTreeSet<Sid>,
-    pub(super) batches: Vec<(u8, Vec<Sid>)>,
+    pub(super) batches: Vec<Unacknowledged>,
 }
 
 impl Control {
@@ -128,12 +129,15 @@ impl Control {
                 request.seen
             }
             START_SESSIONS => {
-                let since = self.watch.read_start(cx)?;
+                let has_sessions = !self.accepted.is_empty() || !self.asked.is_empty();
+                let since = self.watch.read_start(has_sessions, cx)?;
                 self.asked.push_back(Asked::Start);
                 since
             }
             _ => {
-                if self.watch.abandon_command(number, seen) && number == FORBIDDEN_COMMAND {
+                // What decrypts to noise may be dropped for its HMAC, whatever its first octet.
+                let is_forbidden = number == FORBIDDEN_COMMAND && !self.watch.is_noise_next();
+                if self.watch.abandon_command(number, seen) && is_forbidden {
                     self.expect_refusal(
                         &server::REJECTS_COMMAND,
                         format!("Command Number {number}"),
@@ -186,6 +190,16 @@ impl Control {
                 &part.frames,
                 message,
             );
+            let shape =
+                Shape::new(self.watch.features, self.watch.mode.protects_test(), &part.message);
+            let least = shape.growth() + shape.monitor_octets().min(1);
+            let message = format_args!("Padding Length is {padding}, and truncation takes {least}");
+            sheet.check(
+                &extended::client::TRUNCATION_ROOM,
+                padding as usize >= least,
+                &part.frames,
+                message,
+            );
         }
         let conf = format!("Conf-Sender {conf_sender} and Conf-Receiver {conf_receiver}");
         if sheet.check(
@@ -201,6 +215,10 @@ impl Control {
                 part.seen,
             );
             self.asked.push_back(Asked::Session(part.message.clone()));
+            // A server that counts on the announced slots has no whole request to answer.
+            if slots != 0 {
+                self.watch.excuse();
+            }
         } else {
             self.expect_refusal(&server::REJECTS_CONF, conf, part.seen);
         }
@@ -226,6 +244,10 @@ impl Control {
         let is_exact = [0, self.accepted.len() + self.unstarted.len()]
             .map(|more| running.len() + more)
             .contains(&counted);
+        // With nothing to stop, a server may call the command unexpected and say so (§3.5).
+        if running.is_empty() && self.asked.is_empty() {
+            self.watch.excuse();
+        }
         // With answers still outstanding, the number that it should count is not known.
         if self.asked.is_empty() && !self.watch.server.lost {
             let hint = if stop.sessions.swap_bytes() as usize == running.len() {
@@ -293,6 +315,7 @@ impl Control {
         cx: &mut Context<'_>,
     ) {
         let AcceptSession { accept, port, sid, .. } = part.message;
+        self.overtake_batches();
         let frames = [self.watch.judge_accept_session(part, true, true, cx), part.seen.frame];
         if !accept.is_ok() {
             let message = format_args!("a refusal with Accept {accept} names Port {port}");

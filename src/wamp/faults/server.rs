@@ -1,8 +1,10 @@
 //! Faults of any Server.
 
-use super::{break_on_short_segment, close_on_dirty_mbz, frozen, skip_integrity_check};
+use super::{
+    break_on_short_segment, close_on_dirty_mbz, delay_first, frozen, skip_integrity_check,
+};
 use crate::conformance::{Fault, fault};
-use crate::endpoint::{Action, Event};
+use crate::endpoint::Event;
 use crate::time::{NtpTime, Span};
 use crate::wamp::Policy;
 use crate::wamp::requirements::server::*;
@@ -12,6 +14,28 @@ use crate::wamp::wire::{
 use crate::wire::Fate;
 use std::cell::Cell;
 use std::rc::Rc;
+
+/// Gives a count of the next connections that the server is to close without a greeting.
+fn outage(policy: &mut Policy) -> Rc<Cell<u32>> {
+    let connections = Rc::new(Cell::new(0_u32));
+    let left = Rc::clone(&connections);
+    policy
+        .tamper
+        .doom(Fate::Close, move |_: &Greeting| left.replace(left.get().saturating_sub(1)) > 0);
+    connections
+}
+
+/// Makes a session deaf from the first datagram whose length `upsets` it.
+fn deafen(policy: &mut Policy, upsets: fn(usize) -> bool) {
+    let mut deaf = None;
+    policy.interposer.events(move |event| {
+        let Event::Received { socket, datagram, .. } = &event else { return Some(event) };
+        if upsets(datagram.payload.len()) {
+            deaf = Some(*socket);
+        }
+        (deaf != Some(*socket)).then_some(event)
+    });
+}
 
 pub static FAULTS: &[Fault<Policy>] = &[
     fault(
@@ -171,15 +195,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         },
     ),
     fault("server-slow-start-ack", &STARTS_PROMPTLY, "Takes 10 s over its first Start-Ack.", |p| {
-        let (delay, mut first) = (Rc::new(Cell::new(Span::ZERO)), Span::secs(10));
-        let next = Rc::clone(&delay);
-        p.tamper.edit(move |_: &mut StartAck| next.set(std::mem::take(&mut first)));
-        p.interposer.actions(move |action, _| {
-            vec![(
-                if matches!(action, Action::Send { .. }) { delay.take() } else { Span::ZERO },
-                action,
-            )]
-        });
+        delay_first::<StartAck>(p)
     }),
     fault(
         "server-takes-any-stop",
@@ -208,5 +224,51 @@ pub static FAULTS: &[Fault<Policy>] = &[
                 }
             });
         },
+    ),
+    fault(
+        "server-dies-of-short-set-up",
+        &SURVIVES,
+        "Serves nobody once a client has left in the middle of its Set-Up-Response.",
+        |p| {
+            let (outage, mut latest) = (outage(p), None);
+            p.interposer.events(move |event| {
+                match (&event, &mut latest) {
+                    (Event::Accepted { conn, .. }, _) => latest = Some((*conn, 0)),
+                    (Event::Data { conn, bytes, .. }, Some((own, octets))) if conn == own => {
+                        *octets += bytes.len()
+                    }
+                    (Event::Closed { conn, .. }, Some((own, 1..64))) if conn == own => {
+                        outage.set(u32::MAX)
+                    }
+                    _ => {}
+                }
+                Some(event)
+            });
+        },
+    ),
+    fault(
+        "server-stalls-on-huge-padding",
+        &SURVIVES,
+        "Turns five connections away after a request with the largest Padding Length.",
+        |p| {
+            let outage = outage(p);
+            p.tamper.edit(move |request: &mut Request| {
+                if request.padding == u32::MAX {
+                    outage.set(5)
+                }
+            });
+        },
+    ),
+    fault(
+        "server-deaf-after-empty-packet",
+        &SESSION_SURVIVES,
+        "Takes an empty datagram for the end of its session.",
+        |p| deafen(p, |len| len == 0),
+    ),
+    fault(
+        "server-deaf-after-long-packet",
+        &SESSION_SURVIVES,
+        "Gives a session up at a datagram of over 2,048 octets.",
+        |p| deafen(p, |len| len > 2_048),
     ),
 ];

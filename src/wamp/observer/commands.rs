@@ -2,7 +2,7 @@
 
 use super::half::Part;
 use super::watch::{Context, Watch};
-use crate::conformance::{Seen, Side};
+use crate::conformance::{Requirement, Seen, Side};
 use crate::endpoint::FrameNumber;
 use crate::limits;
 use crate::time::{NtpTime, Span};
@@ -37,11 +37,21 @@ impl Watch {
         }
     }
 
-    /// Reads Start-Sessions, which the server then has to answer.
-    pub fn read_start(&mut self, cx: &mut Context<'_>) -> Option<Seen> {
+    /// Reads Start-Sessions. §3.7 provides for it, and so demands an answer, only if there are
+    /// sessions to start.
+    pub fn read_start(&mut self, has_sessions: bool, cx: &mut Context<'_>) -> Option<Seen> {
         let seen = self.read::<StartSessions>(Side::Client, cx)?.seen;
         self.expect(Side::Server, &server::ANSWERS_START, "a Start-Ack", seen);
+        if !has_sessions {
+            self.excuse();
+        }
         Some(seen)
+    }
+
+    /// An unknown command still has the zeros that every first block has; noise does not.
+    pub fn is_noise_next(&self) -> bool {
+        let zeros = self.client.inbound.peek().iter().take(16).filter(|&&octet| octet == 0);
+        self.mode.needs_key() && zeros.count() < 4
     }
 
     /// Gives up on a client whose next command has an unknown number, and so an unknown length.
@@ -50,9 +60,7 @@ impl Watch {
         let is_proven = !self.mode.needs_key()
             || seen.vantage.side == Some(Side::Client)
             || self.client.sheet.is_decided(&client::INTEGRITY);
-        // An unknown command still has the zeros that every first block has; noise does not.
-        let is_command = is_proven
-            || self.client.inbound.peek().iter().take(16).filter(|&&octet| octet == 0).count() >= 4;
+        let is_command = is_proven || !self.is_noise_next();
         if is_command {
             self.client.sheet.broken(
                 &client::COMMANDS,
@@ -216,19 +224,25 @@ impl Watch {
         }
     }
 
+    /// Judges how long the acknowledgement `name` took.
+    pub fn judge_promptness(
+        &mut self,
+        rule: &'static Requirement,
+        name: &str,
+        since: Seen,
+        seen: Seen,
+    ) {
+        let (took, frames) = (seen.time - since.time, [since.frame, seen.frame]);
+        let message = format_args!("the {name} took {took}");
+        self.server.sheet.check(rule, took <= PROMPT_START, &frames, message);
+    }
+
     /// Returns whether the sessions are started.
     pub fn judge_start_ack(&mut self, part: &Part<StartAck>) -> bool {
         let (accept, seen) = (part.message.accept, part.seen);
         self.judge_accept(Side::Server, accept, StartAck::SPEC.name, &part.frames);
         if let Some(since) = self.answered(Side::Server, seen) {
-            let took = seen.time - since.time;
-            let message = format_args!("the Start-Ack took {took}");
-            self.server.sheet.check(
-                &server::STARTS_PROMPTLY,
-                took <= PROMPT_START,
-                &[since.frame, seen.frame],
-                message,
-            );
+            self.judge_promptness(&server::STARTS_PROMPTLY, StartAck::SPEC.name, since, seen);
         }
         if !accept.is_ok() {
             self.oblige_to_close(
