@@ -123,6 +123,10 @@ pub async fn ask(
     control: &mut Connection,
     request: &SessionRequest,
 ) -> Result<AcceptSession, ControlError> {
+    // Only a `Test` knows how far its senders have come. Without that, the results must not count.
+    control.farewell = |control| {
+        Stop { accept: Accept::FAILURE, descriptions: Vec::new() }.put(&mut control.channel)
+    };
     control.ask(|control| request.put(&mut control.channel)).await
 }
 
@@ -196,6 +200,7 @@ pub async fn await_stop(
 }
 
 pub async fn send_stop(control: &mut Connection, stop: &Stop) {
+    control.running.clear();
     stop.put(&mut control.channel);
     control.flush().await;
 }
@@ -206,6 +211,16 @@ pub struct Test {
     pub batch: Batch,
     policy: Policy,
     sockets: Vec<Lease>,
+}
+
+impl Drop for Test {
+    /// The connection sends it as it is dropped in turn.
+    fn drop(&mut self) {
+        if self.control.io.is_interrupted() && !self.control.running.is_empty() {
+            self.batch.stop().put(&mut self.control.channel);
+            self.control.farewell = |_| {};
+        }
+    }
 }
 
 impl Test {

@@ -6,14 +6,11 @@ use serde_json::Value;
 use std::process::Stdio;
 
 /// Interrupts a job once its capture has begun to fill. Gives the messages that the server got last.
-fn interrupted(job: &str, protocol: &str, keys: &str, options: &str) -> Vec<Value> {
+fn interrupted(protocol: &str, keys: &str, job: &str) -> Vec<Value> {
     let (theirs, ours) = (Scratch::new(), Scratch::new());
     let (served, kept) = (theirs.path("served.pcapng"), ours.path("kept.pcapng"));
     let mut server = Server::start(protocol, &["--keys", keys, "--pcap", &served]);
-    let line = format!(
-        "{job} {protocol} {} --keys {keys} --pcap {kept} --format json {options}",
-        server.address
-    );
+    let line = format!("{job} {} --keys {keys} --pcap {kept} --format json", server.address);
     let child =
         command(&words(&line)).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     eventually("packets were sent", || {
@@ -55,28 +52,28 @@ fn count(messages: &[Value], name: &str) -> usize {
 
 #[test]
 fn twamp_sessions_are_stopped() {
-    for (options, stop) in [
-        ("--sessions 2", "Stop-Sessions"),
-        ("--forward delay=20ms", "Stop-Sessions"),
-        ("--extension individual-control", "Stop-N-Sessions"),
+    let scratch = Scratch::new();
+    let impaired = "protocol = 'twamp'\ntest = { packets = 100000, interval = '5ms' }\npath.forward.delay = '20ms'";
+    for (job, stop) in [
+        ("measure twamp -c 100000 -i 5ms --sessions 2", "Stop-Sessions"),
+        ("measure twamp -c 100000 -i 5ms --extension individual-control", "Stop-N-Sessions"),
+        (&format!("run {} --server", scratch.file("slow.toml", impaired)), "Stop-Sessions"),
     ] {
-        let messages =
-            interrupted("measure", "twamp", KEYS, &format!("-c 100000 -i 5ms {options}"));
-        assert_eq!(count(&messages, stop), 1, "{options}");
+        assert_eq!(count(&interrupted("twamp", KEYS, job), stop), 1, "{job}");
     }
 }
 
 #[test]
 fn owamp_sessions_are_stopped() {
-    let messages = interrupted("measure", "owamp", KEYS, "-c 100000 -i 5ms");
+    let messages = interrupted("owamp", KEYS, "measure owamp -c 100000 -i 5ms");
     assert!(count(&messages, "Stop-Sessions") > 0);
 }
 
 #[test]
 fn a_capacity_test_is_stopped() {
     for direction in ["up", "down"] {
-        let options = format!("-t 60s --rate 1Mbit --direction {direction}");
-        let messages = interrupted("measure", "udpst", UDPST_KEYS, &options);
+        let job = format!("measure udpst -t 60s --rate 1Mbit --direction {direction}");
+        let messages = interrupted("udpst", UDPST_KEYS, &job);
         let is_stop =
             |field: &Value| field[0] == "testAction" && field[1].as_str().unwrap().starts_with('2');
         assert!(
@@ -88,7 +85,7 @@ fn a_capacity_test_is_stopped() {
 
 #[test]
 fn a_suite_leaves_no_session_running() {
-    let messages = interrupted("check", "twamp", KEYS, "");
+    let messages = interrupted("twamp", KEYS, "check twamp");
     assert_eq!(count(&messages, "Stop-Sessions"), count(&messages, "Start-Sessions"));
 }
 

@@ -51,7 +51,7 @@ fn text_that_is_endless_or_asks_for_too_much_is_refused() {
     }
     let scratch = Scratch::new();
     for (rest, cause) in [
-        ("test.packets = 4000000000".to_owned(), "10000000"),
+        ("test = { packets = 4000000000, interval = '1us' }".to_owned(), "10000000"),
         ("test.sessions = 60000".to_owned(), "256"),
         (format!("name = {}", "[".repeat(1_000_000)), "recurs"),
     ] {
@@ -112,6 +112,6 @@ fn floods_of_connections_flows_gaps_and_fragments_fit_in_the_cap() {
             "dissect {}",
             scratch.file("flood.pcap", pcap((0..count).map(packet)))
         ));
-        assert!(run.status == 2 && run.stderr.starts_with("error: "), "{count}: {}", run.stderr);
+        assert!(run.status == 2 && run.stderr.starts_with("ippmspec: "), "{count}: {}", run.stderr);
     }
 }

@@ -30,7 +30,7 @@ fn a_write_that_fails_halfway_leaves_the_old_file_and_no_other() {
             "trap '' XFSZ; ulimit -f 1",
             &format!("{job} {}", scratch.path(name)),
         ));
-        assert!(run.status == 2 && run.stderr.contains("cannot write"), "{job}: {}", run.stderr);
+        assert!(run.status == 2 && run.stderr.contains("File too large"), "{job}: {}", run.stderr);
         assert_eq!(std::fs::read_to_string(scratch.path("old")).unwrap(), "precious", "{job}");
         assert_eq!(std::fs::read_dir(scratch.path("")).unwrap().count(), 2, "{job}");
     }

@@ -13,7 +13,7 @@ use crate::time::{NtpTime, Span, WallTime};
 use crate::twamp::DIALECT;
 use crate::twamp::extensions::Shape;
 use crate::twamp::requirements::extensions::reflector::INDIVIDUAL;
-use crate::twamp::requirements::{sender, server};
+use crate::twamp::requirements::{reflector, sender, server};
 use crate::twamp::wire::Reply;
 use crate::wamp::observer::{Context, Followed, ProbeAudit, Route, Sight, Terms, Watch};
 use crate::wamp::wire::Probe;
@@ -110,6 +110,8 @@ impl TestSession {
 
     pub fn resume(&mut self) {
         (self.stopped, self.report.valid) = (None, None);
+        let why = "the server then refused to stop the session";
+        self.replies.packets.sheet.cast_doubt(|rule| *rule == reflector::AFTER_TIMEOUT, why);
     }
 
     pub fn lose_control(&mut self) {
