@@ -16,6 +16,8 @@ mod seal;
 mod search;
 mod sender;
 mod server;
+#[cfg(test)]
+mod tests;
 mod transfer;
 mod wire;
 

@@ -87,21 +87,24 @@ pub struct Epochs {
     last_valid: Option<WallTime>,
     first_forged: Option<Report>,
     echoed: u32,
+    /// Whether a Status came late or twice. The text does not say what spduSeqErr is then.
+    is_disordered: bool,
     current: Option<Epoch>,
 }
 
 impl Epochs {
+    /// `missed` is nothing for a Status that is late or a copy, which its sender may echo too.
     pub fn status(
         &mut self,
         status: &Status,
         seen: &Seen,
-        missed: u32,
+        missed: Option<u32>,
         is_forged: bool,
         test: &Test,
     ) {
         let (frame, &Status { sequence, rate, time, .. }) = (seen.frame, status);
         // Only a record at a socket surely misses nothing.
-        let follows_gap = missed > 0 && seen.vantage.side.is_some();
+        let follows_gap = missed > Some(0) && seen.vantage.side.is_some();
         let report = Report {
             frame,
             sequence,
@@ -112,8 +115,14 @@ impl Epochs {
             follows_gap,
             is_forged,
         };
-        self.reports.truncate(REMEMBERED_REPORTS - 1);
-        self.reports.push_front(report);
+        self.is_disordered |= missed.is_none();
+        match self.reports.iter_mut().find(|known| missed.is_none() && known.time == time) {
+            Some(known) => known.is_forged &= is_forged,
+            None => {
+                self.reports.truncate(REMEMBERED_REPORTS - 1);
+                self.reports.push_front(report);
+            }
+        }
         match is_forged {
             true => self.first_forged = self.first_forged.or(Some(report)),
             false => self.last_valid = Some(seen.time),
@@ -220,7 +229,11 @@ impl Epochs {
             verdicts.met(&sender::VERIFIES_STATUS, &[forged.frame, seen.frame]);
         }
         let most = report.sequence.saturating_sub(self.echoed);
-        if report.follows_gap || lost > most {
+        if self.is_disordered {
+        } else if lost > most && load.statuses_lost == u16::MAX {
+            let message = "spduSeqErr is all ones, which may mark a Status that the path reordered or copied; capture at the sender";
+            verdicts.sheet(&sender::STATUS_LOSS).doubted(&sender::STATUS_LOSS, &frames, message);
+        } else if report.follows_gap || lost > most {
             verdicts.vote(
                 &sender::STATUS_LOSS,
                 (1..=most).contains(&lost),

@@ -109,9 +109,10 @@ impl Flow {
         verdicts: &mut Verdicts,
     ) {
         let (test, seen) = (&self.test, &packet.seen);
-        let Some(missed) = self.statuses.judge(status, seen, test, verdicts) else { return };
-        self.figures.status(status);
+        let missed = self.statuses.judge(status, seen, test, verdicts);
         self.epochs.status(status, seen, missed, is_forged, test);
+        let Some(missed) = missed else { return };
+        self.figures.status(status);
         self.pace.command(&status.rate, seen.frame, test, verdicts);
         self.search.status(status, seen, test, verdicts);
         self.counters.status(status, seen, missed, verdicts);

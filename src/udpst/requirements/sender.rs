@@ -27,7 +27,7 @@ requirements! { Sender;
         By "It must grow as lpduTime does while the same Status is echoed.";
     STATUS_LOSS = Must "counts-status-loss" [RFC9946 "8.1", DRAFT "7.1", V11 "Load"]
         "spduSeqErr counts the Status PDUs that were lost."
-        By "It must not be zero after a gap, nor exceed the reports that were never echoed. A running total passes too.";
+        By "It must not be zero after a gap, nor exceed the reports that were never echoed. A running total passes too. It is not judged once a Status has come late or twice.";
     PACKET_SIZE = Must "packet-size" [RFC9946 "6.1", DRAFT "5.1", V11 "Setup"]
         "IP packets have at most 1,250 octets, or 1,500 if that was agreed; only above 1 Gbit/s may they be jumbo."
         By "Each size is compared with the limit for the highest rate that the test can have reached.";

@@ -1,0 +1,38 @@
+//! Exchanges in which it is easy to blame the wrong side.
+
+use super::*;
+use crate::endpoint::Action;
+use crate::udpst::wire::*;
+
+#[test]
+fn a_sender_may_echo_a_status_that_came_out_of_order() {
+    let (mut lab, mut held) = (Lab::new(Direction::Down, Side::Client), None);
+    lab.client.interposer.actions(move |action, _| match &action {
+        Action::Signal { datagram, .. } if id_of(&datagram.payload) == Some(Kind::Status.id()) => {
+            match held.take() {
+                None => {
+                    held = Some(action);
+                    vec![]
+                }
+                Some(earlier) => vec![(Span::ZERO, action), (Span::ZERO, earlier)],
+            }
+        }
+        _ => vec![(Span::ZERO, action)],
+    });
+    // This sender takes each Status for the newest, and so finds none missing.
+    let mut count = 0;
+    lab.server.tamper.edit(move |status: &mut Status| {
+        count += 1;
+        status.sequence = count;
+    });
+    lab.run().assert_blames(&[]);
+}
+
+#[test]
+fn a_mark_for_reports_that_were_copied_out_of_sight_is_not_a_wrong_count() {
+    let mut lab = Lab::new(Direction::Down, Side::Client);
+    lab.server.tamper.edit(|load: &mut Load| load.statuses_lost = u16::MAX);
+    let seen = lab.run();
+    let result = seen.results.iter().find(|each| each.id == "udpst.sender.counts-status-loss");
+    assert_eq!(result.map(|result| result.verdict), Some(Verdict::Inconclusive));
+}
