@@ -8,8 +8,9 @@ use crate::time::Span;
 use crate::udpst::observer::{LATEST_END, LONGEST_SILENCE};
 use crate::udpst::policy::Policy;
 use crate::udpst::requirements::{client, receiver, sender, server};
-use crate::udpst::wire::{Load, PduId, Status, TESTING};
+use crate::udpst::wire::{Kind, Load, PduId, Status, TESTING};
 use crate::wire::{Fate, Layout, Message};
+use std::cell::Cell;
 
 /// A case for each suite. A client is started for the direction in which it `sends` or `receives`.
 macro_rules! both {
@@ -42,6 +43,7 @@ pub fn cases() -> Vec<Case> {
         both!(sends "lost-status", Gentle, Once, lost_status, [sender::STATUS_LOSS], "Withholds every fourth Status, in a test with a DSCP, random payload and checksums."),
         both!(sends "status-wrong-digest", Gentle, EachProtectedTest, status_wrong_digest, [sender::VERIFIES_STATUS], "Gives every fourth Status a wrong digest."),
         both!(sends "only-forged-status", Gentle, EachProtectedTest, only_forged_status, [sender::VERIFIES_STATUS, sender::STOPS_WITHOUT_STATUS], "Gives every Status after the sixth a wrong digest, so that the watchdog must expire."),
+        both!(sends "stale-status", Gentle, EachProtectedTest, stale_status, [sender::VERIFIES_STATUS_TIME], "Stamps every fourth Status a minute early."),
         both!(sends "status-ceases", Gentle, Once, status_ceases, [sender::STOPS_WITHOUT_STATUS, sender::RX_STOPPED], "Stops the reports without a word."),
         [
             case!(Server "graceful-stop", Gentle, Once, graceful_stop, [server::STOPS_ON_TIME, server::CLOSES_AFTER_STOP], "Lets a test run to its end, and goes on confirming the stop."),
@@ -139,6 +141,16 @@ async fn status_wrong_digest<P: Peer>(trial: &mut Trial) -> CaseResult {
     let mut exercise = Exercise::new(true, 700);
     exercise.policy.tamper.on(|status: &mut Status, passing| {
         passing.intact = status.sequence % 4 != 2 || status.action != TESTING
+    });
+    P::exercise(trial, exercise).await.map(drop)
+}
+
+async fn stale_status<P: Peer>(trial: &mut Trial) -> CaseResult {
+    let (mut exercise, count) = (Exercise::new(true, 700), Cell::new(0));
+    exercise.policy.reseal(Kind::Status, move |sealing| {
+        if count.replace(count.get() + 1) % 4 == 1 {
+            sealing.time = sealing.time.wrapping_sub(60)
+        }
     });
     P::exercise(trial, exercise).await.map(drop)
 }

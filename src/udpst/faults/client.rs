@@ -87,7 +87,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         |p| p.overlooks = |kind, flaw| flaw == Flaw::Digest && kind != Some(Kind::Status),
     ),
     fault("client-ignores-time", &VERIFIES_TIME, "Accepts a response of any age.", |p| {
-        p.overlooks = |_, flaw| flaw == Flaw::Time
+        p.overlooks = |kind, flaw| flaw == Flaw::Time && kind != Some(Kind::Status)
     }),
     fault(
         "client-ignores-setup-code",

@@ -118,6 +118,12 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "Does not verify the digest of a Status.",
         |p| p.overlooks = |kind, flaw| (kind, flaw) == (Some(Kind::Status), Flaw::Digest),
     ),
+    fault("sender-ignores-time", &VERIFIES_STATUS_TIME, "Accepts a Status of any age.", |p| {
+        p.overlooks = |kind, flaw| (kind, flaw) == (Some(Kind::Status), Flaw::Time)
+    }),
+    fault("sender-ignores-size", &VERIFIES_STATUS_SIZE, "Accepts a Status of any size.", |p| {
+        p.overlooks = |kind, flaw| (kind, flaw) == (Some(Kind::Status), Flaw::Size)
+    }),
     fault("sender-rx-always-stopped", &RX_STOPPED, "Always sets rxStopped.", |p| {
         sending(p, |load: &mut Load, _| load.rx_stopped = 1)
     }),

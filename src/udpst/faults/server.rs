@@ -89,7 +89,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         |p| p.explains = true,
     ),
     fault("server-ignores-time", &TIME_WINDOW, "Accepts a request of any age.", |p| {
-        p.overlooks = |_, flaw| flaw == Flaw::Time
+        p.overlooks = |kind, flaw| flaw == Flaw::Time && kind != Some(Kind::Status)
     }),
     fault(
         "server-ignores-size",

@@ -260,17 +260,21 @@ impl Connection {
             self.seals.judge(kind, packet, from, &opened, false, &mut self.verdicts);
         } else if id_of(&opened.body) != Some(kind.id())
             || Edition::of_size(kind, packet.len).is_some()
-            || packet.len < self.seals.edition.size(kind)
         {
+            return;
+        } else if packet.len < self.seals.edition.size(kind) {
+            if let (Kind::Status, Some(flow)) = (kind, &mut self.flow) {
+                flow.short_status(&Status::decode(layout, &opened.body), &packet.seen);
+            }
             return;
         }
         match (kind, from, &mut self.flow) {
             (Kind::Status, _, Some(flow)) => {
-                let is_forged = self.seals.is_trusted && opened.digest == Proof::Wrong;
+                let invalid = self.seals.invalidity(packet, &opened);
                 flow.status(
                     packet,
                     &Status::decode(layout, &opened.body),
-                    is_forged,
+                    invalid,
                     &mut self.verdicts,
                 );
             }

@@ -3,7 +3,7 @@
 
 use super::flow::Test;
 use super::search::Mood;
-use super::verdicts::Verdicts;
+use super::verdicts::{Rule, Verdicts};
 use crate::conformance::Seen;
 use crate::endpoint::FrameNumber;
 use crate::rate::Rate;
@@ -21,6 +21,24 @@ const REMEMBERED_REPORTS: usize = 256;
 /// Overdue reports after which the rate is measured again.
 const OVERDUE_REPORTS: i64 = 8;
 
+/// Why the sender has to ignore a Status.
+#[derive(Clone, Copy)]
+pub enum Invalid {
+    Size,
+    Digest,
+    Time,
+}
+
+impl Invalid {
+    fn duty(self) -> (Rule, &'static str) {
+        match self {
+            Self::Size => (&sender::VERIFIES_STATUS_SIZE, "size is wrong"),
+            Self::Digest => (&sender::VERIFIES_STATUS, "digest is wrong"),
+            Self::Time => (&sender::VERIFIES_STATUS_TIME, "authUnixTime is far outside the window"),
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Report {
     pub frame: FrameNumber,
@@ -30,7 +48,7 @@ pub struct Report {
     time: Stamp,
     seen: WallTime,
     follows_gap: bool,
-    is_forged: bool,
+    invalid: Option<Invalid>,
 }
 
 /// Measures the sender's rate by its own numbers and timestamps, so that loss does not lower it.
@@ -85,7 +103,7 @@ struct Epoch {
 pub struct Epochs {
     reports: VecDeque<Report>,
     last_valid: Option<WallTime>,
-    first_forged: Option<Report>,
+    first_invalid: Option<(Report, Invalid)>,
     echoed: u32,
     /// Whether a Status came late or twice. The text does not say what spduSeqErr is then.
     is_disordered: bool,
@@ -99,12 +117,14 @@ impl Epochs {
         status: &Status,
         seen: &Seen,
         missed: Option<u32>,
-        is_forged: bool,
+        invalid: Option<Invalid>,
         test: &Test,
     ) {
         let (frame, &Status { sequence, rate, time, .. }) = (seen.frame, status);
         // Only a record at a socket surely misses nothing.
-        let follows_gap = missed > Some(0) && seen.vantage.side.is_some();
+        let follows_gap = missed > Some(0)
+            && seen.vantage.side.is_some()
+            && self.reports.front().is_none_or(|last| last.invalid.is_none());
         let report = Report {
             frame,
             sequence,
@@ -113,19 +133,19 @@ impl Epochs {
             time,
             seen: seen.time,
             follows_gap,
-            is_forged,
+            invalid,
         };
         self.is_disordered |= missed.is_none();
         match self.reports.iter_mut().find(|known| missed.is_none() && known.time == time) {
-            Some(known) => known.is_forged &= is_forged,
+            Some(known) => known.invalid = known.invalid.and(invalid),
             None => {
                 self.reports.truncate(REMEMBERED_REPORTS - 1);
                 self.reports.push_front(report);
             }
         }
-        match is_forged {
-            true => self.first_forged = self.first_forged.or(Some(report)),
-            false => self.last_valid = Some(seen.time),
+        match invalid {
+            Some(why) => self.first_invalid = self.first_invalid.or(Some((report, why))),
+            None => self.last_valid = Some(seen.time),
         }
     }
 
@@ -219,14 +239,14 @@ impl Epochs {
         let Some(report) = report else { return };
         let (frames, lost) = ([report.frame, seen.frame], u32::from(load.statuses_lost));
         self.echoed += 1;
-        if report.is_forged {
-            verdicts.broken(&sender::VERIFIES_STATUS, &frames, || {
-                "a Load echoes the spduTime of a Status whose digest is wrong".to_owned()
+        if let Some((rule, flaw)) = report.invalid.map(Invalid::duty) {
+            verdicts.broken(rule, &frames, || {
+                format!("a Load echoes the spduTime of a Status whose {flaw}")
             });
-        } else if let Some(forged) =
-            self.first_forged.filter(|forged| forged.sequence < report.sequence)
+        } else if let Some((ignored, why)) =
+            self.first_invalid.filter(|(ignored, _)| ignored.sequence < report.sequence)
         {
-            verdicts.met(&sender::VERIFIES_STATUS, &[forged.frame, seen.frame]);
+            verdicts.met(why.duty().0, &[ignored.frame, seen.frame]);
         }
         let most = report.sequence.saturating_sub(self.echoed);
         if self.is_disordered {
@@ -254,7 +274,8 @@ impl Epochs {
     pub fn finish(&mut self, test: &Test, verdicts: &mut Verdicts) -> Option<Period> {
         let epoch = self.current.take()?;
         let (frame, last) = epoch.last.clone();
-        if self.reports.len() >= 20 && last.status_time == Stamp::ZERO && last.rx_stopped == 0 {
+        let valid = self.reports.iter().filter(|report| report.invalid.is_none());
+        if valid.count() >= 20 && last.status_time == Stamp::ZERO && last.rx_stopped == 0 {
             let (rule, frames, message) = (
                 &sender::ECHOES_STATUS,
                 [self.reports[10].frame, frame],

@@ -2,7 +2,7 @@
 
 use super::counters::Counters;
 use super::ending::Ending;
-use super::epochs::Epochs;
+use super::epochs::{Epochs, Invalid};
 use super::figures::Figures;
 use super::loads::{self, Loads};
 use super::order::{Order, Place};
@@ -17,7 +17,7 @@ use crate::udpst::Edition;
 use crate::udpst::edition::MODES;
 use crate::udpst::rates::Table;
 use crate::udpst::search::ALGORITHM_C;
-use crate::udpst::wire::{Activation, Setup, Status};
+use crate::udpst::wire::{Activation, Setup, Stamp, Status};
 use crate::wire::Dscp;
 use std::cell::Cell;
 use std::net::SocketAddr;
@@ -100,23 +100,39 @@ impl Flow {
         }
     }
 
-    /// `is_forged` if its digest is wrong.
+    /// A Status that lacks octets is judged no further, but the sender must not echo it.
+    pub fn short_status(&mut self, status: &Status, seen: &Seen) {
+        if status.time != Stamp::ZERO {
+            self.epochs.status(status, seen, Some(0), Some(Invalid::Size), &self.test);
+        }
+    }
+
     pub fn status(
         &mut self,
         packet: &Packet<'_>,
         status: &Status,
-        is_forged: bool,
+        invalid: Option<Invalid>,
         verdicts: &mut Verdicts,
     ) {
         let (test, seen) = (&self.test, &packet.seen);
         let missed = self.statuses.judge(status, seen, test, verdicts);
-        self.epochs.status(status, seen, missed, is_forged, test);
+        self.epochs.status(status, seen, missed, invalid, test);
         let Some(missed) = missed else { return };
         self.figures.status(status);
         self.pace.command(&status.rate, seen.frame, test, verdicts);
         self.search.status(status, seen, test, verdicts);
         self.counters.status(status, seen, missed, verdicts);
-        self.ending.pdu(verdicts.sender.other(), status.action, status.time, seen, test, verdicts);
+        // The sender need not answer a stop that it has to ignore.
+        if invalid.is_none() {
+            self.ending.pdu(
+                verdicts.sender.other(),
+                status.action,
+                status.time,
+                seen,
+                test,
+                verdicts,
+            );
+        }
     }
 
     pub fn finish(mut self, verdicts: &mut Verdicts) -> Session {

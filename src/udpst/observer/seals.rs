@@ -1,5 +1,6 @@
 //! Judges what every fixed-size PDU has: its size, reserved fields, digest, time, checksum and IV.
 
+use super::epochs::Invalid;
 use super::verdicts::{Rule, Verdicts};
 use crate::conformance::{Findings, Listing, Packet, Side};
 use crate::metrics::Window;
@@ -172,6 +173,28 @@ impl Seals {
         }
     }
 
+    /// Why a Status has to be ignored, if it surely has.
+    pub fn invalidity(&self, packet: &Packet<'_>, opened: &Opened) -> Option<Invalid> {
+        // The clock that decides is the sender's, which may itself be a window from the client's.
+        let is_stale = || {
+            self.offsets_s(opened.trailer.time, packet)
+                .iter()
+                .all(|off| off.abs() > TIME_SLACK_S * 2)
+        };
+        match opened.digest {
+            _ if packet.len != self.edition.size(Kind::Status) => Some(Invalid::Size),
+            Proof::Wrong if self.is_trusted => Some(Invalid::Digest),
+            Proof::Right if is_stale() => Some(Invalid::Time),
+            _ => None,
+        }
+    }
+
+    /// How far an authUnixTime is from the client's clock, and from the capture's.
+    fn offsets_s(&self, time: u32, packet: &Packet<'_>) -> [i64; 2] {
+        let by_client = i64::from(self.clocks.0) + (packet.seen.time - self.clocks.1).as_secs();
+        [by_client, packet.seen.time.unix_seconds().into()].map(|now| i64::from(time) - now)
+    }
+
     fn explain_digest(&self, kind: Kind, packet: &Packet<'_>, from: Side) -> String {
         let hint = match self.open(kind, packet, from.other()).digest {
             Proof::Right => format!("; it was made with the {}'s key", from.other()),
@@ -191,9 +214,7 @@ impl Seals {
         packet: &Packet<'_>,
         verdicts: &mut Verdicts,
     ) {
-        let by_client = i64::from(self.clocks.0) + (packet.seen.time - self.clocks.1).as_secs();
-        let off =
-            [by_client, packet.seen.time.unix_seconds().into()].map(|now| i64::from(time) - now);
+        let off = self.offsets_s(time, packet);
         let message = || {
             format!(
                 "the authUnixTime of the {name} is {time}, which is {} from the time of the Setup Request",

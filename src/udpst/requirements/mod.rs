@@ -56,7 +56,11 @@ pub static CONSEQUENCES: &[Consequence] = &[
     Consequence { causes: &[&sender::RATE_LIMITED], effects: &[&[&sender::OBEYS_RATE]] },
     Consequence { causes: &[&server::FIXED_RATE], effects: &[&[&server::RATE_TABLE]] },
     Consequence {
-        causes: &[&sender::VERIFIES_STATUS],
+        causes: &[
+            &sender::VERIFIES_STATUS,
+            &sender::VERIFIES_STATUS_TIME,
+            &sender::VERIFIES_STATUS_SIZE,
+        ],
         effects: &[&[&sender::STOPS_WITHOUT_STATUS, &sender::RX_STOPPED]],
     },
     Consequence { causes: &[&server::VERIFIES_DIGEST], effects: &[&[&server::SILENT_ON_DIGEST]] },

@@ -49,6 +49,12 @@ requirements! { Sender;
     VERIFIES_STATUS = Must "verifies-status" [RFC9946 "5.3.2", DRAFT "4.2.3"]
         "A Status with a wrong digest is ignored."
         By "Some are sent, and their spduTime must never be echoed.";
+    VERIFIES_STATUS_TIME = Must "verifies-status-time" [RFC9946 "5.3.2", DRAFT "4.2.3"]
+        "An authenticated Status whose authUnixTime is over 5 s from the sender's clock is ignored."
+        By "Some are stamped a minute early, and their spduTime must never be echoed.";
+    VERIFIES_STATUS_SIZE = Must "verifies-status-size" [RFC9946 "8.2"]
+        "A Status of the wrong size is ignored."
+        By "Some are sent too short, and some too long, and their spduTime must never be echoed.";
     RX_STOPPED = Must "rx-stopped" [RFC9946 "8.1", DRAFT "7.1", V11 "Load"]
         "rxStopped is set while no Status comes, and only then."
         By "It must be clear just after a Status, and set if the sender still sends 2 s after the last.";

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::endpoint::Action;
+use crate::udpst::requirements::receiver;
 use crate::udpst::wire::*;
 
 #[test]
@@ -35,4 +36,12 @@ fn a_mark_for_reports_that_were_copied_out_of_sight_is_not_a_wrong_count() {
     let seen = lab.run();
     let result = seen.results.iter().find(|each| each.id == "udpst.sender.counts-status-loss");
     assert_eq!(result.map(|result| result.verdict), Some(Verdict::Inconclusive));
+}
+
+#[test]
+fn a_client_need_not_confirm_a_stop_with_a_wrong_digest() {
+    let mut lab = Lab { mode: Mode::Auth2, ..Lab::new(Direction::Up, Side::Server) };
+    lab.server.tamper.on(|status: &mut Status, passing| passing.intact = status.action == TESTING);
+    lab.client.status_timeout = Span::secs(3);
+    lab.run().assert_blames(&[&receiver::DIGEST]);
 }
