@@ -129,10 +129,11 @@ impl Link {
 
     /// RFC 9946 §8.1.
     pub fn read_load(&self, pdu: &[u8]) -> Result<Load, Flaw> {
-        let header = pdu.get(..LOAD_HEADER_OCTETS).ok_or(Flaw::Size)?;
+        let header = pdu.get(..LOAD_HEADER_OCTETS).unwrap_or(pdu);
         self.overlook(
             None,
             &[
+                (Flaw::Size, header.len() < LOAD_HEADER_OCTETS),
                 (Flaw::Checksum, load_checksum(header) == Proof::Wrong),
                 (Flaw::Id, id_of(header) != Some(LOAD_ID)),
             ],

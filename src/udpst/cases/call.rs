@@ -13,16 +13,20 @@ use crate::udpst::request::{self, Identity};
 use crate::udpst::seal;
 use crate::udpst::wire::*;
 use crate::wire::{Message, udp_overhead};
+use std::rc::Rc;
 
 /// How long a response is awaited before its request is sent again.
 pub const REPEAT: Span = Span::millis(400);
-const SETUP_TRIES: i64 = 10;
+pub const SETUP_TRIES: i64 = 10;
 const ACTIVATION_TRIES: i64 = 6;
 
 /// A tester reads what it can of the peer's PDUs, and leaves their flaws to the observer.
 pub fn lenient() -> Policy {
     Policy {
-        overlooks: |kind, flaw| flaw != Flaw::Id && kind != Some(Kind::Setup),
+        overlooks: |kind, flaw| match kind {
+            None => flaw == Flaw::Checksum,
+            Some(kind) => flaw != Flaw::Id && kind != Kind::Setup,
+        },
         ..Policy::default()
     }
 }
@@ -43,6 +47,13 @@ pub struct Answer {
     pub frame: FrameNumber,
 }
 
+async fn bind(trial: &Trial) -> Result<Lease, Halt> {
+    match trial.io.bind_toward(trial.server).await {
+        Ok((lease, _)) => Ok(lease),
+        Err(cause) => Err(Halt::Shut(format!("cannot reach {}: {cause}", trial.server))),
+    }
+}
+
 impl Call {
     /// Sends a Setup Request, whose time is `shift_s` from ours.
     pub async fn place(
@@ -55,11 +66,7 @@ impl Call {
         let identity =
             Identity::new(Edition::of(trial.dialect), mode, trial.keys.all().first(), policy)
                 .map_err(Halt::Shut)?;
-        let (lease, _) = trial
-            .io
-            .bind_toward(trial.server)
-            .await
-            .map_err(|cause| Halt::Shut(format!("cannot reach {}: {cause}", trial.server)))?;
+        let lease = bind(trial).await?;
         let time = trial.io.now().wall.unix_seconds().wrapping_add_signed(shift_s);
         let mut link = identity.link(lease.handle, trial.server, time, trial.rng.fork());
         let setup = Setup { test_id: request::test_id(&mut trial.rng), ..setup.clone() };
@@ -68,10 +75,31 @@ impl Call {
         Ok(call)
     }
 
+    /// The same request and keys on another socket, from which nothing has been sent yet.
+    pub async fn twin(&self, trial: &mut Trial) -> Result<Self, Halt> {
+        let lease = bind(trial).await?;
+        let link = Link {
+            socket: lease.handle,
+            peer: trial.server,
+            keys: self.link.keys.clone(),
+            policy: Rc::clone(&self.link.policy),
+            rng: trial.rng.fork(),
+            ..self.link
+        };
+        Ok(Self { link, setup: self.setup.clone(), lease, pdu: self.pdu.clone() })
+    }
+
+    /// The Setup Request as it was sent.
+    pub fn octets(&self) -> Vec<u8> {
+        self.pdu.clone().unwrap_or_default()
+    }
+
+    pub fn send_octets(&self, trial: &Trial, pdu: Vec<u8>) {
+        trial.io.with_outbox(|out| self.link.send_sealed(pdu, out));
+    }
+
     pub fn repeat(&self, trial: &Trial) {
-        self.pdu
-            .iter()
-            .for_each(|pdu| trial.io.with_outbox(|out| self.link.send_sealed(pdu.clone(), out)));
+        self.pdu.iter().for_each(|pdu| self.send_octets(trial, pdu.clone()));
     }
 
     /// The last frame so far.
@@ -155,7 +183,8 @@ impl Call {
         }
     }
 
-    async fn insist(&self, trial: &Trial) -> Result<Answer, Halt> {
+    /// Repeats the request until it is answered.
+    pub async fn insist(&self, trial: &Trial) -> Result<Answer, Halt> {
         for tries in 0..SETUP_TRIES {
             if tries > 0 {
                 self.repeat(trial);
@@ -191,7 +220,7 @@ impl Call {
         request::activation(self.link.edition, &plan, self.table())
     }
 
-    pub fn send(&mut self, trial: &Trial, request: &Activation) {
+    pub fn send(&mut self, trial: &Trial, request: &impl Pdu) {
         let now = trial.io.now();
         trial.io.with_outbox(|out| self.link.send(now, request, out));
     }

@@ -34,7 +34,7 @@ pub fn cases() -> Vec<Case> {
     ]
 }
 
-async fn dial(trial: &mut Trial) -> Result<(Call, Answer), Halt> {
+pub async fn dial(trial: &mut Trial) -> Result<(Call, Answer), Halt> {
     Call::dial(trial, Direction::Up, Rate::mbit(1), &lenient()).await
 }
 
@@ -99,7 +99,7 @@ async fn demand(
     Ok(None)
 }
 
-fn is_accepted(answer: &Option<Answer>) -> bool {
+pub fn is_accepted(answer: &Option<Answer>) -> bool {
     answer.as_ref().is_some_and(|answer| answer.response.code == Code::OK)
 }
 

@@ -141,6 +141,12 @@ pub static FAULTS: &[Fault<Policy>] = &[
         p.overlooks = |kind, flaw| (kind, flaw) == (None, Flaw::Id)
     }),
     fault(
+        "receiver-ignores-size",
+        &VERIFIES_LOAD,
+        "Counts a Load that lacks part of its header.",
+        |p| p.overlooks = |kind, flaw| (kind, flaw) == (None, Flaw::Size),
+    ),
+    fault(
         "receiver-ignores-checksum",
         &VERIFIES_CHECKSUM,
         "Does not verify the checksum of a Load.",

@@ -2,6 +2,7 @@
 
 use super::{receiving, sending};
 use crate::conformance::{Fault, Sizes, fault};
+use crate::endpoint::Event;
 use crate::time::Span;
 use crate::udpst::link::Flaw;
 use crate::udpst::policy::Policy;
@@ -94,8 +95,11 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault(
         "server-ignores-size",
         &SILENT_ON_MALFORMED,
-        "Answers requests that are too long.",
-        |p| p.overlooks = |kind, flaw| flaw == Flaw::Size && kind != Some(Kind::Status),
+        "Answers requests of the wrong size.",
+        |p| {
+            p.overlooks =
+                |kind, flaw| flaw == Flaw::Size && kind.is_some_and(|kind| kind != Kind::Status)
+        },
     ),
     fault(
         "server-ignores-checksum",
@@ -225,5 +229,17 @@ pub static FAULTS: &[Fault<Policy>] = &[
         &ENDS_ANYWAY,
         "Goes on for a minute unless the stop is confirmed.",
         |p| p.overrun = Span::secs(60),
+    ),
+    fault(
+        "server-hangs-on-short-request",
+        &KEEPS_SERVING,
+        "Answers nothing more once a request of one octet has come.",
+        |p| {
+            let mut hangs = false;
+            p.interposer.events(move |event| {
+            hangs |= matches!(&event, Event::Offered { datagram, .. } if datagram.payload.len() == 1);
+            Some(event).filter(|_| !hangs)
+        })
+        },
     ),
 ];

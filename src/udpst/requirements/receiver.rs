@@ -62,8 +62,8 @@ requirements! { Receiver;
         "sisSav gives the counts and the length of the last whole sub-interval, numbered from 1."
         By "Its sums must agree with those of the trial intervals, and accumTime with the lengths.";
     VERIFIES_LOAD = Must "verifies-load" [RFC9946 "8.1", DRAFT "7.1", V11 "Load"]
-        "A datagram with another PDU id is not counted as load."
-        By "Some Load PDUs are given another id, and must be reported as lost.";
+        "A datagram with another PDU id, or shorter than the header, is not counted as load."
+        By "Some Load PDUs are given another id or are cut, and must be reported as lost.";
     VERIFIES_CHECKSUM = Must "verifies-checksum" [RFC9946 "5.6", DRAFT "4.5"]
         "A Load with a wrong checkSum is discarded."
         WarnsBy "Some are sent, and must be reported as lost. It only warns, since checksum processing may be switched off.";

@@ -103,6 +103,9 @@ requirements! { Server;
     ENDS_ANYWAY = Must "ends-without-confirmation" [RFC9946 "9", DRAFT "8"]
         "The server ends the test by its own timer if the stop is never confirmed."
         By "The test goes on with the indication cleared, and the server must be silent 4.5 s after its time.";
+    KEEPS_SERVING = Must "keeps-serving" [RFC9946 "6.2.2", DRAFT "5.2.2", V11 "Setup"]
+        "A valid Setup Request is still accepted after PDUs that are cut, padded, replayed or out of order."
+        WarnsBy "Twenty tries get no answer, over a path that had lost none just before. It only warns, since no sentence demands survival, and a server that detects an attack may fall silent.";
     MULTICAST = Must "ignores-multicast" [RFC9946 "6"]
         "A request to or from a broadcast or multicast address is dropped in silence."
         Hidden "The test would have to be sent to hosts other than the one under test.";
