@@ -106,26 +106,25 @@ impl Client {
                 handshake.wake(now, out)?;
                 Phase::Control(handshake)
             }
-            (Phase::Control(mut handshake), Event::Received { datagram, .. }) => match handshake
-                .receive(now, &datagram, out)?
-            {
-                None => Phase::Control(handshake),
-                Some(terms) => {
-                    let changes =
-                        request::coercions(&handshake.activation, &terms, handshake.link.edition);
-                    if !changes.is_empty() {
-                        self.notice(format!("{server} changed {}", changes.join(", ")));
+            (Phase::Control(mut handshake), Event::Received { datagram, arrived, .. }) => {
+                match handshake.receive(now, &datagram, arrived, out)? {
+                    None => Phase::Control(handshake),
+                    Some(terms) => {
+                        let changes = request::coercions(
+                            &handshake.activation,
+                            &terms,
+                            handshake.link.edition,
+                        );
+                        if !changes.is_empty() {
+                            self.notice(format!("{server} changed {}", changes.join(", ")));
+                        }
+                        let mut transfer =
+                            Transfer::start(now, handshake.link, terms, table, None, out);
+                        transfer.take_over(handshake.early);
+                        Phase::Data(Box::new(transfer))
                     }
-                    Phase::Data(Box::new(Transfer::start(
-                        now,
-                        handshake.link,
-                        terms,
-                        table,
-                        None,
-                        out,
-                    )))
                 }
-            },
+            }
             (phase, _) => phase,
         })
     }

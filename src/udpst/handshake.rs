@@ -2,12 +2,13 @@
 
 use super::Edition;
 use super::link::{Flaw, Link};
+use super::receiver::Receiver;
 use super::request::Identity;
-use super::seal;
+use super::seal::{self, Proof};
 use super::wire::*;
 use crate::conformance::Side;
 use crate::endpoint::{Datagram, Outbox};
-use crate::time::{Instant, Now, Span};
+use crate::time::{Instant, Now, Span, WallTime};
 use crate::wire::Message;
 use std::net::SocketAddr;
 
@@ -30,6 +31,8 @@ pub struct Handshake {
     server: SocketAddr,
     setup: Setup,
     pub activation: Activation,
+    /// Counts the load that overtakes the Activation Response, or comes while that is lost.
+    pub early: Receiver,
     step: Step,
     /// The request that awaits its response, and when to send it again and to give up.
     pdu: Option<Vec<u8>>,
@@ -54,6 +57,7 @@ impl Handshake {
             identity,
             server,
             setup,
+            early: Receiver::new(activation.trial(), activation.sub_interval()),
             activation,
             step,
             pdu: None,
@@ -118,11 +122,17 @@ impl Handshake {
         &mut self,
         now: Now,
         datagram: &Datagram,
+        arrived: WallTime,
         out: &mut Outbox,
     ) -> Result<Option<Activation>, String> {
         let pdu = &datagram.payload[..];
         match self.step {
             _ if datagram.peer != self.link.peer => {}
+            Step::Activation if id_of(pdu) == Some(LOAD_ID) && !self.is_response(pdu) => {
+                if let Ok(load @ Load { action: TESTING, .. }) = self.link.read_load(pdu) {
+                    self.early.count(now.instant, &load, arrived);
+                }
+            }
             Step::Activation => match self.link.read::<Activation>(now, pdu) {
                 Ok(terms) if terms.code == Code::OK.0 => return self.vet(terms).map(Some),
                 Ok(terms) => {
@@ -177,6 +187,13 @@ impl Handshake {
             }
         }
         Ok(None)
+    }
+
+    /// An encrypted response may happen to begin like a Load.
+    fn is_response(&self, pdu: &[u8]) -> bool {
+        seal::open(self.link.edition, Kind::Activation, pdu, self.link.keys.as_ref(), Side::Server)
+            .digest
+            == Proof::Right
     }
 
     fn vet(&self, terms: Activation) -> Result<Activation, String> {

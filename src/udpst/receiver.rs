@@ -90,6 +90,14 @@ impl Receiver {
         }
     }
 
+    /// Goes on from what `early` counted before the intervals were agreed.
+    pub fn take_over(&mut self, early: Self) {
+        if early.due.is_some() {
+            let due = Some(early.trial.since + self.trial_time);
+            *self = Self { trial_time: self.trial_time, sub_time: self.sub_time, due, ..early };
+        }
+    }
+
     /// Starts the first trial interval, unless it has begun.
     pub fn begin(&mut self, now: Instant) {
         if self.due.is_none() {

@@ -85,6 +85,13 @@ impl Transfer {
         transfer
     }
 
+    /// A client takes up the load that came before the Activation Response.
+    pub fn take_over(&mut self, early: Receiver) {
+        if let Role::Receiving(receiver) = &mut self.role {
+            receiver.take_over(early);
+        }
+    }
+
     /// A client ends the test early, as if the server had.
     pub fn stop(&mut self, now: Now, out: &mut Outbox) {
         self.stopping.get_or_insert(now.instant);

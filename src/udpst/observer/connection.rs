@@ -1,6 +1,7 @@
 //! One test connection, from its Setup Request to the start of the load (RFC 9946 §6 and §7).
 
 use super::flow::{Flow, Test};
+use super::loads;
 use super::seals::{self, Seals, duties};
 use super::verdicts::Verdicts;
 use crate::conformance::Ledger;
@@ -31,6 +32,8 @@ pub struct Connection {
     pub seals: Seals,
     code: Option<Code>,
     activation: Option<(FrameNumber, Activation)>,
+    /// The highest number among the Load PDUs that came before the Activation Response.
+    early_load: u32,
     flow: Option<Box<Flow>>,
     verdicts: Verdicts,
 }
@@ -87,6 +90,7 @@ impl Connection {
             seals,
             code: None,
             activation: None,
+            early_load: 0,
             flow: None,
             verdicts: Verdicts::new(),
         };
@@ -236,6 +240,10 @@ impl Connection {
         let is_load = packet.payload.starts_with(&LOAD_ID.to_be_bytes()) && self.seals.mode != 3;
         let kind = if is_load { None } else { self.kind_of(packet) };
         let kind = match (kind, &mut self.flow) {
+            (None, None) if from == Side::Server => {
+                let load = loads::decode(packet.payload).filter(|load| load.id.0 == LOAD_ID);
+                return self.early_load = self.early_load.max(load.map_or(0, |load| load.sequence));
+            }
             (None | Some(Kind::Status), None) => return,
             (None, Some(flow)) if from == self.verdicts.sender => {
                 return flow.load(packet, &mut self.verdicts, findings);
@@ -399,7 +407,10 @@ impl Connection {
             server,
             accepted: packet.seen,
         };
-        self.flow = Some(Box::new(Flow::new(test, held, &mut self.verdicts)));
+        let flow = self.flow.insert(Box::new(Flow::new(test, held, &mut self.verdicts)));
+        if self.early_load > 0 && self.verdicts.sender == Side::Server {
+            flow.join_after(self.early_load);
+        }
     }
 
     fn judge_first_rate(&mut self, terms: &Activation, table: Table, frame: FrameNumber) {

@@ -105,6 +105,11 @@ impl Counters {
         self.held.set(self.held.get() - std::mem::take(&mut self.queue).len());
     }
 
+    pub fn join_after(&mut self, sequence: u32) {
+        self.highest = sequence;
+        self.lose_step("load came before the Activation Response; repeat the test");
+    }
+
     pub fn invalid_load(&mut self, rule: Rule) {
         self.tested = Some(rule);
     }

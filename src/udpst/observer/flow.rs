@@ -69,6 +69,13 @@ impl Flow {
         }
     }
 
+    /// The load up to this number overtook the Activation Response. It is not lost, and the client
+    /// may or may not count it.
+    pub fn join_after(&mut self, sequence: u32) {
+        self.order.highest = sequence;
+        self.counters.join_after(sequence);
+    }
+
     pub fn load(&mut self, packet: &Packet<'_>, verdicts: &mut Verdicts, findings: &mut Findings) {
         let (test, seen) = (&self.test, &packet.seen);
         for (octets, len) in loads::parts(packet) {

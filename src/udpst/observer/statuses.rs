@@ -18,7 +18,8 @@ const TRIALS_OF_SLACK: u64 = 3;
 /// The sums since the first Status, while none is missing.
 #[derive(Default)]
 struct Sums {
-    began: Option<WallTime>,
+    /// The time of the first, and how much longer than agreed its trial interval was.
+    began: Option<(WallTime, Span)>,
     trials: [u64; 5],
     largest_trial: [u64; 5],
     subs: [u64; 5],
@@ -167,7 +168,10 @@ impl Statuses {
         }
         let (rule, frames, period) =
             (&receiver::SUB_INTERVALS, [seen.frame], test.terms.sub_interval());
-        let began = *sums.began.get_or_insert(status.time.wall());
+        let overlong = Span::micros(status.trial_time_us.into()) - test.terms.trial();
+        let (began, lead) = *sums
+            .began
+            .get_or_insert((status.time.wall(), overlong.clamp(Span::ZERO, LONGEST_SILENCE)));
         let number = std::mem::replace(&mut sums.sub_number, status.sub_number);
         // Several sub-intervals may end between two reports.
         let elapsed = status.time.wall() - began;
@@ -224,9 +228,9 @@ impl Statuses {
         let length = Span::micros(status.sub_time_us.into());
         if status.action == TESTING {
             let summed = Span::micros(sums.sub_time_us as i64);
+            let slack = test.terms.trial() * TRIALS_OF_SLACK as i64 + elapsed / 20;
             let holds = (length - period).abs() <= period / 3 + test.terms.trial()
-                && (summed - elapsed).abs()
-                    <= test.terms.trial() * TRIALS_OF_SLACK as i64 + elapsed / 20;
+                && (elapsed - slack..=elapsed + lead + slack).contains(&summed);
             verdicts.vote(rule, holds, &frames, || {
                 format!("deltaTime is {length} where {period} was agreed, and adds up to {summed} after {elapsed}")
             });

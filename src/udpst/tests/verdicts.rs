@@ -4,6 +4,7 @@ use super::*;
 use crate::endpoint::Action;
 use crate::udpst::requirements::receiver;
 use crate::udpst::wire::*;
+use crate::wire::Fate;
 
 #[test]
 fn a_sender_may_echo_a_status_that_came_out_of_order() {
@@ -44,4 +45,20 @@ fn a_client_need_not_confirm_a_stop_with_a_wrong_digest() {
     lab.server.tamper.on(|status: &mut Status, passing| passing.intact = status.action == TESTING);
     lab.client.status_timeout = Span::secs(3);
     lab.run().assert_blames(&[&receiver::DIGEST]);
+}
+
+#[test]
+fn load_that_overtakes_a_lost_activation_response_is_not_lost() {
+    for tapped in Side::BOTH {
+        let (mut lab, mut is_first) = (Lab::new(Direction::Down, tapped), true);
+        lab.plan.capacity.sub_interval = Some(Span::millis(200));
+        // It is lost beyond the server's tap, or before the client's.
+        let policy = if tapped == Side::Server { &mut lab.client } else { &mut lab.server };
+        policy.tamper.doom(Fate::Drop, move |terms: &Activation| {
+            terms.code != 0 && std::mem::take(&mut is_first)
+        });
+        let seen = lab.run();
+        seen.assert_blames(&[]);
+        assert_eq!(seen.sessions[0].lost, Some(0), "{tapped}");
+    }
 }
