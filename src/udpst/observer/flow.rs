@@ -90,6 +90,11 @@ impl Flow {
                     continue;
                 }
             };
+            if usize::from(load.length) != len {
+                self.counters.lose_step(
+                    "udpPayload is not the size of its Load, and a receiver may count either",
+                );
+            }
             let place = self.order.place(load.sequence);
             loads::list(packet, &load, (test.frame, place), findings);
             self.loads.judge(&load, (octets, len), packet, test, verdicts);

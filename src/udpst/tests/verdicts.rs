@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::endpoint::Action;
-use crate::udpst::requirements::receiver;
+use crate::udpst::requirements::{receiver, sender};
 use crate::udpst::wire::*;
 use crate::wire::Fate;
 
@@ -61,4 +61,12 @@ fn load_that_overtakes_a_lost_activation_response_is_not_lost() {
         seen.assert_blames(&[]);
         assert_eq!(seen.sessions[0].lost, Some(0), "{tapped}");
     }
+}
+
+#[test]
+fn a_receiver_may_count_the_true_size_of_a_load_that_misstates_it() {
+    let mut lab = Lab::new(Direction::Up, Side::Client);
+    lab.client.tamper.edit(|load: &mut Load| load.length += 100);
+    lab.server.tamper.edit(|load: &mut Load| load.length -= 100);
+    lab.run().assert_blames(&[&sender::LENGTH]);
 }
