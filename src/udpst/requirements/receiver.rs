@@ -61,7 +61,7 @@ requirements! { Receiver;
     SUB_INTERVALS = Must "sub-intervals" [RFC9946 "8.2", DRAFT "7.2", V11 "Status"]
         "sisSav gives the counts and the length of the last whole sub-interval, numbered from 1."
         By "Its sums must agree with those of the trial intervals, and accumTime with the lengths.";
-    VERIFIES_LOAD = Must "verifies-load" [RFC9946 "8.1", DRAFT "7.1", V11 "Load"]
+    VERIFIES_LOAD = Must "verifies-load" [RFC9946 "8.1", V11 "Load"]
         "A datagram with another PDU id, or shorter than the header, is not counted as load."
         By "Some Load PDUs are given another id or are cut, and must be reported as lost.";
     VERIFIES_CHECKSUM = Must "verifies-checksum" [RFC9946 "5.6", DRAFT "4.5"]

@@ -70,3 +70,16 @@ fn a_receiver_may_count_the_true_size_of_a_load_that_misstates_it() {
     lab.server.tamper.edit(|load: &mut Load| load.length -= 100);
     lab.run().assert_blames(&[&sender::LENGTH]);
 }
+
+#[test]
+fn only_the_rfc_has_a_receiver_verify_the_load() {
+    for (edition, blamed) in [
+        (Edition::Rfc, &[&receiver::VERIFIES_LOAD, &sender::FORMAT][..]),
+        (Edition::Draft, &[&sender::FORMAT]),
+    ] {
+        let mut lab = Lab { edition, ..Lab::new(Direction::Up, Side::Client) };
+        lab.server = Policy::with_fault(Some("receiver-ignores-id"));
+        lab.client.tamper.edit(|load: &mut Load| load.id.0 -= u16::from(load.sequence % 10 == 5));
+        lab.run().assert_blames(blamed);
+    }
+}
