@@ -40,8 +40,8 @@ pub struct Policy {
     pub overlooks: fn(Option<Kind>, Flaw) -> bool,
     /// The server's answer to a Setup Request that has earned this code, or silence.
     pub answer: fn(Code) -> Option<Code>,
-    /// Whether a server also answers where it should stay silent.
-    pub explains: bool,
+    /// The codes that a server also gives where it should stay silent.
+    pub explains: &'static [Code],
     pub heeds: Heeds,
     /// Changes the rate that a sender has been commanded, or has taken from its table.
     pub rate: fn(&mut SendingRate),
@@ -71,7 +71,7 @@ impl Default for Policy {
             sealing: Rc::new(|_| {}),
             overlooks: |_, _| false,
             answer: Some,
-            explains: false,
+            explains: &[],
             heeds: Heeds {
                 clean: true,
                 errors: true,

@@ -7,7 +7,7 @@ use crate::time::Span;
 use crate::udpst::policy::Policy;
 use crate::udpst::requirements::client::*;
 use crate::udpst::seal::Proof;
-use crate::udpst::wire::{Activation, BAD_PARAMETERS, Code, Kind, Setup};
+use crate::udpst::wire::{Activation, BAD_PARAMETERS, Code, Kind, REQUEST, Setup};
 
 const UNASSIGNED: u8 = 200;
 
@@ -20,6 +20,8 @@ pub fn cases() -> Vec<Case> {
         case!(Client "setup-wrong-digest", Gentle, OnceKeyed, setup_digest, [VERIFIES_DIGEST], "Gives the Setup Response a wrong digest."),
         case!(Client "activation-wrong-digest", Gentle, OnceKeyed, activation_digest, [VERIFIES_DIGEST], "Gives the Activation Response a wrong digest."),
         case!(Client "stale-response", Gentle, OnceKeyed, stale_response, [VERIFIES_TIME], "Stamps the Setup Response a minute early."),
+        case!(Client "oversized-response", Malformed, Once, long_response, [VERIFIES_FORM], "Adds four octets to the Setup Response."),
+        case!(Client "request-for-response", Malformed, Once, request_for_response, [VERIFIES_FORM], "Leaves the cmdRequest of a request in the Setup Response."),
     ]
     .map(|case| case.going(Direction::Up))
     .to_vec()
@@ -120,4 +122,19 @@ async fn stale_response(trial: &mut Trial) -> CaseResult {
         spoil,
     )
     .await
+}
+
+async fn long_response(trial: &mut Trial) -> CaseResult {
+    let spoil = |policy: &mut Policy| {
+        policy.tamper.sending(|_: &mut Setup, passing| passing.padding = vec![0; 4])
+    };
+    let what = "a Setup Response with four octets too many";
+    expect_halt(trial, Kind::Setup, &VERIFIES_FORM, what, spoil).await
+}
+
+async fn request_for_response(trial: &mut Trial) -> CaseResult {
+    let spoil =
+        |policy: &mut Policy| policy.tamper.sending(|setup: &mut Setup, _| setup.command = REQUEST);
+    expect_halt(trial, Kind::Setup, &VERIFIES_FORM, "a Setup Response with cmdRequest 1", spoil)
+        .await
 }

@@ -1,7 +1,7 @@
 //! What a server makes of unusual Setup and Activation Requests.
 
 use super::call::{Answer, Call, REPEAT, lenient};
-use crate::conformance::{Case, CaseResult, Direction, Halt, Requirement, Trial, case};
+use crate::conformance::{Case, CaseResult, Direction, Halt, Mode, Requirement, Trial, case};
 use crate::endpoint::FrameNumber;
 use crate::rate::Rate;
 use crate::time::Span;
@@ -24,8 +24,11 @@ pub fn cases() -> Vec<Case> {
         case!(Server "unknown-version", Gentle, EachMode, unknown_version, [REJECTS_VERSION], "Asks for a protocol version that does not exist."),
         case!(Server "size-options", Gentle, EachMode, size_options, [REJECTS_SIZES], "Inverts the jumbo bit, and then the 1,500-octet bit."),
         case!(Server "unknown-mode", Gentle, OnceKeyed, unknown_mode, [REJECTS_MODE], "Asks for an unassigned authentication mode, and for none."),
+        case!(Server "keyless-beside-keyed", Gentle, OnceKeyed, keyless_beside_keyed, [MODES_EXCLUSIVE], "Asks a server that has a key for mode 0."),
+        case!(Server "keyless-refusal", Gentle, Once, keyless_refusal, [SILENT_WITHOUT_KEY], "Sends requests in mode 0 that have to be rejected."),
         case!(Server "wrong-digest", Gentle, OnceKeyed, wrong_digest, [VERIFIES_DIGEST, SILENT_ON_DIGEST], "Sends each kind of request with a wrong digest."),
         case!(Server "time-window", Gentle, OnceKeyed, time_window, [TIME_WINDOW], "Stamps requests just inside and just outside the 5 s window."),
+        case!(Server "stale-activation", Gentle, OnceKeyed, stale_activation, [TIME_WINDOW], "Stamps the Activation Request a minute early."),
         case!(Server "reserved-fields", Gentle, Once, reserved_fields, [IGNORES_RESERVED], "Fills the reserved fields of both requests."),
         case!(Server "no-direction", Gentle, OnceKeyed, no_direction, [REJECTS_ACTIVATION], "Asks to activate a test that goes neither up nor down."),
         case!(Server "late-activation", Gentle, Once, late_activation, [SETUP_TIMEOUT], "Sends the Activation Request after the watchdog has expired."),
@@ -42,6 +45,18 @@ fn resealed(kind: Kind, change: impl Fn(&mut Sealing) + 'static) -> Policy {
     let mut policy = lenient();
     policy.reseal(kind, change);
     policy
+}
+
+/// Makes it a PDU of mode 0.
+fn unsign(sealing: &mut Sealing) {
+    *sealing = Sealing {
+        mode: 0,
+        key_id: 0,
+        time: 0,
+        iv: [0; 16],
+        digest: Proof::Absent,
+        ..sealing.clone()
+    }
 }
 
 /// Sends a request that should get no answer, or not a good one. Gives its frame and any answer.
@@ -184,10 +199,7 @@ async fn unknown_mode(trial: &mut Trial) -> CaseResult {
     };
     for &mode in modes {
         let policy = resealed(Kind::Setup, move |sealing| match mode {
-            0 => {
-                *sealing =
-                    Sealing { mode, key_id: 0, time: 0, digest: Proof::Absent, ..sealing.clone() }
-            }
+            0 => unsign(sealing),
             _ => sealing.mode = mode,
         });
         let (frame, answer) = provoke(trial, &setup, policy, 0).await?;
@@ -197,6 +209,45 @@ async fn unknown_mode(trial: &mut Trial) -> CaseResult {
             &[frame],
             format!("a request with authMode {mode} was accepted by a server that has a key"),
         );
+    }
+    Ok(())
+}
+
+async fn keyless_beside_keyed(trial: &mut Trial) -> CaseResult {
+    let (call, keyed) = dial(trial).await?;
+    let (frame, answer) = provoke(trial, &call.setup, resealed(Kind::Setup, unsign), 0).await?;
+    trial.sheet().check(
+        &MODES_EXCLUSIVE,
+        !is_accepted(&answer),
+        &[keyed.frame, frame],
+        "the server accepted a request with a key, and then one in mode 0",
+    );
+    Ok(())
+}
+
+async fn keyless_refusal(trial: &mut Trial) -> CaseResult {
+    if trial.modes != [Mode::Auth0] {
+        return Err(Halt::Skip(
+            "it takes mode 0, which the peer does not have or was not tested in".to_owned(),
+        ));
+    }
+    let (mut call, _) = dial(trial).await?;
+    call.send(trial, &Activation { direction: 0, ..call.modest_request() });
+    let activation = call.frame(trial).await;
+    let (frame, answer) =
+        provoke(trial, &Setup { version: 99, ..call.setup.clone() }, lenient(), 0).await?;
+    let codes = [
+        answer.map(|answer| answer.response.code.0),
+        call.terms(trial, Span::ZERO).await.map(|terms| terms.code),
+    ];
+    for ((code, frame), name) in
+        codes.into_iter().zip([frame, activation]).zip(["a Setup", "an Activation"])
+    {
+        let message = |code| format!("{name} Request in mode 0 was refused with code {code}");
+        match code {
+            Some(code) if code == Code::OK.0 => {}
+            _ => drop(trial.sheet().check_none(&SILENT_WITHOUT_KEY, code.map(message), &[frame])),
+        }
     }
     Ok(())
 }
@@ -272,6 +323,23 @@ async fn time_window(trial: &mut Trial) -> CaseResult {
             format!("a request stamped {} s from the server's clock was accepted", side * 9),
         );
     }
+    Ok(())
+}
+
+async fn stale_activation(trial: &mut Trial) -> CaseResult {
+    let (mut call, _) = dial(trial).await?;
+    call.link.policy =
+        Rc::new(resealed(Kind::Activation, |sealing| sealing.time = sealing.time.wrapping_sub(60)));
+    (0..2).for_each(|_| call.send(trial, &call.modest_request()));
+    let frame = call.frame(trial).await;
+    dial(trial).await?;
+    let terms = call.terms(trial, Span::millis(100)).await;
+    trial.sheet().check(
+        &TIME_WINDOW,
+        terms.is_none_or(|terms| terms.code != Code::OK.0),
+        &[frame],
+        "an Activation Request that was stamped a minute early was accepted",
+    );
     Ok(())
 }
 

@@ -89,6 +89,12 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("client-ignores-time", &VERIFIES_TIME, "Accepts a response of any age.", |p| {
         p.overlooks = |kind, flaw| flaw == Flaw::Time && kind != Some(Kind::Status)
     }),
+    fault("client-ignores-size", &VERIFIES_FORM, "Accepts a Setup Response of any size.", |p| {
+        p.overlooks = |kind, flaw| (kind, flaw) == (Some(Kind::Setup), Flaw::Size)
+    }),
+    fault("client-ignores-command", &VERIFIES_FORM, "Takes any Setup PDU for a response.", |p| {
+        receiving(p, |response: &mut Setup, _| response.command = RESPONSE)
+    }),
     fault(
         "client-ignores-setup-code",
         &STOPS_ON_REJECTION,

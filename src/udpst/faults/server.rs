@@ -77,6 +77,15 @@ pub static FAULTS: &[Fault<Policy>] = &[
     fault("server-any-mode", &REJECTS_MODE, "Accepts any authentication mode.", |p| {
         p.answer = |code| accepting(&[Code::MODE], code)
     }),
+    fault("server-key-optional", &MODES_EXCLUSIVE, "Serves mode 0 though it has a key.", |p| {
+        p.answer = |code| accepting(&[Code::KEY_NEEDED], code)
+    }),
+    fault(
+        "server-explains-version",
+        &SILENT_WITHOUT_KEY,
+        "Answers an unknown version in mode 0 with code 2.",
+        |p| p.explains = &[Code::VERSION],
+    ),
     fault(
         "server-ignores-digest",
         &VERIFIES_DIGEST,
@@ -87,7 +96,7 @@ pub static FAULTS: &[Fault<Policy>] = &[
         "server-explains-digest",
         &SILENT_ON_DIGEST,
         "Answers a wrong digest with code 7.",
-        |p| p.explains = true,
+        |p| p.explains = &[Code::DIGEST],
     ),
     fault("server-ignores-time", &TIME_WINDOW, "Accepts a request of any age.", |p| {
         p.overlooks = |kind, flaw| flaw == Flaw::Time && kind != Some(Kind::Status)
@@ -112,10 +121,11 @@ pub static FAULTS: &[Fault<Policy>] = &[
         &IGNORES_RESERVED,
         "Refuses an Activation Request whose reserved fields are not zero.",
         |p| {
-            receiving(p, |request: &mut Activation, passing| {
-                if passing.has_dirty_mbz() {
-                    request.direction = 0
-                }
+            let mut was_dirty = false;
+            p.tamper.on(move |terms: &mut Activation, passing| match passing.outgoing {
+                false => was_dirty = passing.has_dirty_mbz(),
+                true if was_dirty => terms.code = BAD_PARAMETERS,
+                true => {}
             });
         },
     ),

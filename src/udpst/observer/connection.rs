@@ -310,7 +310,10 @@ impl Connection {
 
     fn null(&mut self, packet: &Packet<'_>, null: &Null) {
         let frames = [packet.seen.frame];
-        self.judge_version(Kind::Null, Side::Server, null.version, packet.seen.frame);
+        // It is no copy of the request, so it may have the assigned version whatever was asked for.
+        if null.version != self.seals.edition.version() {
+            self.judge_version(Kind::Null, Side::Server, null.version, packet.seen.frame);
+        }
         self.verdicts.met(&server::NULL_REQUEST, &frames);
         let message = || {
             format!(

@@ -49,6 +49,9 @@ requirements! { Client;
     VERIFIES_TIME = Must "verifies-time" [RFC9946 "6.3", DRAFT "5.3"]
         "A response whose authUnixTime is over 5 s from the client's clock is not acted on."
         By "The Setup Response is stamped a minute early, and the client must not go on.";
+    VERIFIES_FORM = Must "verifies-form" [RFC9946 "6.3", DRAFT "5.3"]
+        "A Setup Response of the wrong size, or whose cmdRequest does not make it a response, is not acted on."
+        By "Each is sent with a right digest, and the client must not go on.";
     STOPS_ON_REJECTION = Must "stops-on-rejection" [RFC9946 "6.3", DRAFT "5.3", V11 "Setup"]
         "The client goes no further after a response with an error code, or one that it does not know."
         By "Each kind of response is given such codes while the connection is really open. §7.3 has the rule for the Activation Response.";

@@ -40,6 +40,12 @@ requirements! { Server;
     REJECTS_MODE = Must "rejects-mode" [RFC9946 "6.2", DRAFT "5.2.1"]
         "A request in an authentication mode that does not exist is not accepted."
         By "An unassigned mode is asked for. RFC 9946 has no mode 0: a server with a key fails for accepting it, and one without warns.";
+    MODES_EXCLUSIVE = Must "modes-exclusive" [DRAFT "4.2"]
+        "A server that has authentication configured does not also serve mode 0."
+        By "Once a request with a key has been accepted, one without is sent.";
+    SILENT_WITHOUT_KEY = Must "silent-without-key" [DRAFT "5.2.1"]
+        "In mode 0, a request that is rejected gets no answer."
+        WarnsBy "An unknown version, and a test without a direction, are asked for. It only warns, since §4.2.1 allows answers for troubleshooting.";
     VERIFIES_DIGEST = Must "verifies-digest" [RFC9946 "6.2", DRAFT "5.2", V11 "Setup"]
         "A request with a wrong digest is not accepted."
         By "A Setup Request and an Activation Request are sent with one bit of the digest inverted.";
@@ -48,7 +54,7 @@ requirements! { Server;
         By "Any answer to one, and any response with code 7, warns.";
     TIME_WINDOW = Must "time-window" [RFC9946 "5.3.1", DRAFT "4.2.2"]
         "A request is accepted only if its authUnixTime is within 5 s of the server's clock."
-        By "Requests are stamped 3 s and 9 s to either side of the time that the server's responses show.";
+        By "Setup Requests are stamped 3 s and 9 s to either side of the time that the server's responses show, and an Activation Request a minute early.";
     SILENT_ON_MALFORMED = Must "silent-on-malformed" [RFC9946 "6.2.1", DRAFT "5.2.1", V11 "Setup"]
         "A request with the wrong size or PDU id gets no answer."
         By "Such requests are sent, and then a valid one, which must be answered.";

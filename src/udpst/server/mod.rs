@@ -158,7 +158,10 @@ impl Server {
     fn refuse(&self, now: Now, application: Application, link: &mut Link, out: &mut Outbox) {
         let Application { request, code, is_authentic } = application;
         let is_told = match link.edition {
-            _ if is_authentic || self.policy.explains || self.setup.limits.explains_failures => {
+            _ if is_authentic
+                || self.policy.explains.contains(&code)
+                || self.setup.limits.explains_failures =>
+            {
                 true
             }
             Edition::V11 => true,
@@ -218,7 +221,13 @@ impl Server {
         };
         let (terms, top) =
             admission::coerce(&cleaned(request), setup, &link, table, &self.setup.limits);
-        link.send(now, &terms, out);
+        // Without a key, the draft refuses in silence (§6.2.1).
+        let is_discreet = link.edition == Edition::Draft
+            && link.mode == 0
+            && !self.setup.limits.explains_failures;
+        if terms.code == Code::OK.0 || !is_discreet {
+            link.send(now, &terms, out);
+        }
         if terms.code != Code::OK.0 {
             return Phase::Admitted(Box::new(link), now.instant);
         }
