@@ -73,4 +73,25 @@ requirements! { Client;
     MAX_HOPS = Must "max-hops" [RFC9946 "10", DRAFT "9"]
         "The operator limits how many hops test packets can travel."
         Hidden "The right value depends on the path that the operator has in mind.";
+    ONE_TEST = Must "one-test-at-a-time" [RFC9946 "4.2", DRAFT "9", RFC9097 "8.3"]
+        "A path carries one independent test at a time, with any number of flows."
+        Hidden "One address may stand for several clients, and the wire does not show which share a path.";
+    DEFAULT_SIZES = Must "default-sizes" [RFC9946 "6.1"]
+        "By default the jumbo bit is set, and the 1,500-octet bit is clear."
+        Hidden "The wire does not show whether a value is the default or the user's.";
+    MULTICAST = Must "ignores-multicast" [RFC9946 "6"]
+        "The client uses no broadcast or multicast address, and drops a response that has one."
+        Hidden "The test would have to be sent to hosts other than the one under test.";
+    VERIFIES_NULL = Must "verifies-null-request" [RFC9946 "6.2.2"]
+        "A Null Request that arrives is verified like any control PDU."
+        Hidden "Nothing that the client sends depends on it.";
+    AUTHENTICATES_STATUS = Should "authenticates-status" [RFC9946 "11", RFC9097 "10"]
+        "Status PDUs are authenticated."
+        Hidden "§5.3 makes that mode optional, and the wire does not show whether a user had cause to do without it.";
+    TELLS_USER = Must "tells-user" [RFC9946 "9", DRAFT "8"]
+        "The client shows its user the results, a refusal, or that its watchdog ended the test."
+        Hidden "It does so in its log or its output.";
+    REPORTS_CONTEXT = Must "reports-context" [RFC9097 "9"]
+        "A maximum is reported with the test's parameters, and with the loss and delay of its sub-interval."
+        Hidden "The report is not on the wire.";
 }

@@ -67,4 +67,7 @@ requirements! { Sender;
     UDP_CHECKSUM = Must "udp-checksum" [RFC9946 "5.6"]
         "Every datagram has a UDP checksum."
         Hidden "A socket does not show it, and a capture at the sender shows it before the interface has filled it in.";
+    USES_CHECKSUM = Must "uses-load-checksum" [RFC9946 "5.6", DRAFT "4.5"]
+        "A Load has a checkSum wherever the integrity of UDP data is in doubt."
+        Hidden "Only the operator knows whether it is.";
 }

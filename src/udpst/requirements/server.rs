@@ -127,4 +127,13 @@ requirements! { Server;
     LIMITS_TESTS = Must "limits-tests" [RFC9946 "11", DRAFT "10"]
         "The number of tests at once, and their duration, are limited."
         Hidden "The limits are the operator's, and reaching them would deny service to others.";
+    LIMITS_VOLUME = Should "limits-volume" [RFC9946 "11", RFC9097 "10"]
+        "A provider's server limits how often, or how much, a subscriber tests."
+        Hidden "The limits are the operator's, and reaching them would use up the subscriber's allowance.";
+    FIREWALL = Must "control-port-open" [RFC9946 "5.5", DRAFT "4.4"]
+        "The server's firewall lets requests through to the control port."
+        Hidden "A closed firewall looks like an absent server, or a wrong key.";
+    LOGS_TIMEOUT = Must "logs-timeout" [RFC9946 "9", DRAFT "8"]
+        "The server makes it known when its watchdog ends a test."
+        Hidden "It does so in its log or its output.";
 }
