@@ -7,19 +7,25 @@ use super::Edition;
 use super::link::{DEFAULT_TTL, Link};
 use super::policy::Policy;
 use super::rates::Table;
+use super::seal::Trailer;
 use super::search::Search;
 use super::transfer::Transfer;
 use super::wire::*;
 use crate::conformance::{ServerSetup, Side};
+use crate::crypto;
 use crate::endpoint::{Datagram, Endpoint, Event, Handle, Outbox, Port, Timers};
+use crate::metrics::Window;
 use crate::rate::Rate;
 use crate::time::{Instant, Now};
 use crate::wire::{Layout, Message, Passing, udp_overhead};
 use admission::Application;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::rc::Rc;
+
+/// Only holders of a key add to them, and a request is valid for 10 s at most.
+const REMEMBERED_REQUESTS: usize = 1 << 14;
 
 enum Phase {
     /// Until the Activation Request, or this time.
@@ -44,6 +50,8 @@ pub struct Server {
     policy: Rc<Policy>,
     connections: BTreeMap<Handle, Connection>,
     timers: Timers<Handle>,
+    /// Where each recent authentic request first came from, by its digest.
+    sources: Window<[u8; 32], IpAddr>,
     pub activity: Rc<Activity>,
 }
 
@@ -62,6 +70,7 @@ impl Server {
             policy: Rc::new(policy),
             connections: BTreeMap::new(),
             timers: Timers::default(),
+            sources: Window::new(REMEMBERED_REQUESTS),
             activity: Rc::default(),
         }
     }
@@ -81,14 +90,18 @@ impl Server {
         let Datagram { peer, payload: pdu, .. } = datagram;
         let own = Edition::of(self.setup.dialect);
         let edition = Edition::of_setup(&pdu).unwrap_or(own);
-        if self.setup.limits.one_dialect && edition != own {
+        if !is_unicast(peer.ip()) || !is_unicast(local.ip()) {
+            return;
+        } else if self.setup.limits.one_dialect && edition != own {
             return self.note_refusal(
                 Code::VERSION,
                 format!("{peer}: ignored a request in the dialect {}", edition.dialect().name),
                 out,
             );
-        } else if let Some(known) =
-            self.connections.values_mut().find(|each| each.client == peer && each.pdu == pdu)
+        } else if let Some(known) = self
+            .connections
+            .values_mut()
+            .find(|each| each.client == peer && crypto::equal(&each.pdu, &pdu))
         {
             return known.accept(now, out);
         }
@@ -112,7 +125,12 @@ impl Server {
         else {
             return;
         };
-        if application.code == Code::OK {
+        if application.is_authentic
+            && application.code == Code::OK
+            && self.is_replayed(edition, &pdu, peer.ip())
+        {
+            return out.log(format!("{peer}: ignored a copy of another host's request"));
+        } else if application.code == Code::OK {
             application.code = admission::judge(
                 &application.request,
                 edition,
@@ -143,6 +161,14 @@ impl Server {
             Some(code) => self.refuse(now, Application { code, ..application }, &mut link, out),
             None => {}
         }
+    }
+
+    /// A digest does not cover the addresses, so a copy could name a third party as its source.
+    fn is_replayed(&mut self, edition: Edition, pdu: &[u8], source: IpAddr) -> bool {
+        let digest = Trailer::of(edition, Kind::Setup, pdu).digest;
+        let first = self.sources.get(&digest).copied().unwrap_or(source);
+        self.sources.insert(digest, first);
+        first != source
     }
 
     /// The bandwidth that is held in the direction of a request.
@@ -337,6 +363,11 @@ impl Connection {
         link.socket = own;
         Some(link)
     }
+}
+
+/// RFC 9946 §6.
+fn is_unicast(ip: IpAddr) -> bool {
+    !ip.is_multicast() && ip != Ipv4Addr::BROADCAST
 }
 
 /// A message with its reserved fields zero, whatever the request held in them.

@@ -1,5 +1,6 @@
 //! Simulated tests between reference endpoints whose policies are bent.
 
+mod safety;
 mod verdicts;
 
 use super::policy::Policy;
