@@ -1,6 +1,7 @@
 //! The UDP Speed Test Protocol: RFC 9946, its draft 19, and version 11 of OB-UDPST 8.2.
 
 mod cases;
+mod challenge;
 mod client;
 mod edition;
 mod faults;

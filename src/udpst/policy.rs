@@ -53,6 +53,8 @@ pub struct Policy {
     pub handshake: Span,
     pub status_timeout: Span,
     pub load_timeout: Span,
+    /// Whether a server holds back the load of a client without a key until that is seen to arrive.
+    pub challenges: bool,
     /// Whether the first Status waits for a Load.
     pub awaits_load: bool,
     /// Whether a server stops the test when its time is up.
@@ -85,6 +87,7 @@ impl Default for Policy {
             handshake: TERMINATION,
             status_timeout: WATCHDOG,
             load_timeout: WATCHDOG,
+            challenges: true,
             awaits_load: true,
             stops: true,
             overrun: TERMINATION,

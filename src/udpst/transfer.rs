@@ -1,16 +1,18 @@
 //! The data phase of one connection, at either end and in either direction: who sends what, the
 //! watchdogs, and the stop (RFC 9946 §8 and §9).
 
+use super::challenge::Challenge;
 use super::link::Link;
 use super::policy::{TERMINATION, WATCHDOG};
 use super::rates::{SendingRate, Table};
 use super::receiver::Receiver;
 use super::search::{Feedback, Search};
 use super::sender::Sender;
-use super::wire::{Activation, RANDOM_PAYLOAD, STOPPING, Status, TESTING};
+use super::wire::{Activation, Load, RANDOM_PAYLOAD, STOPPING, Status, TESTING};
 use crate::conformance::Side;
 use crate::endpoint::{Action, Endpoint, Event, Outbox, earliest};
 use crate::time::{Instant, Now, Span, WallTime};
+use crate::wire::{Layout, Message};
 
 /// How long a server puts off the stop for the report of the last sub-interval.
 const GRACE: Span = Span::millis(500);
@@ -28,6 +30,8 @@ pub struct Transfer {
     role: Role,
     /// A server's.
     search: Option<Search>,
+    /// Until it is met, the load stays in the first row.
+    challenge: Option<Challenge>,
     time_up: Instant,
     began: Instant,
     /// When the latest valid PDU came.
@@ -62,12 +66,15 @@ impl Transfer {
             ))),
         };
         let (began, time_up, first) = (now.instant, now.instant + terms.duration(), terms.rate);
+        let is_forgeable = link.side == Side::Server && link.mode == 0 && !terms.is_upstream();
+        let challenge = (is_forgeable && link.policy.challenges).then(Challenge::default);
         let mut transfer = Self {
             link,
             terms,
             table,
             role,
             search,
+            challenge,
             time_up,
             began,
             heard: None,
@@ -118,6 +125,7 @@ impl Transfer {
                 let Ok(status) = self.link.read::<Status>(now, pdu) else { return };
                 if sender.hear(now.instant, &status) {
                     self.sub_intervals = status.sub_number;
+                    self.challenge.take_if(|challenge| challenge.hear(&status));
                     self.adjust(Feedback::of(&status, &self.terms, self.link.policy.heeds));
                     self.send_at(now.instant, self.searched_rate().unwrap_or(status.rate));
                 }
@@ -143,6 +151,10 @@ impl Transfer {
                     "no {} came for {quiet}",
                     if matches!(self.role, Role::Sending(_)) { "Status" } else { "Load" }
                 )),
+                Ending::Unproven => {
+                    Err("its reports did not match the load, so its address may be forged"
+                        .to_owned())
+                }
                 Ending::Overrun => {
                     Err("its time was up, and the stop was not exchanged".to_owned())
                 }
@@ -159,7 +171,17 @@ impl Transfer {
         }
         let (action, rx_stopped) = self.indications(now.instant);
         match &mut self.role {
-            Role::Sending(sender) => sender.send(now, action, rx_stopped, &mut self.link, out),
+            Role::Sending(sender) => {
+                let mut send =
+                    |out: &mut Outbox| sender.send(now, action, rx_stopped, &mut self.link, out);
+                let Some(challenge) = &mut self.challenge else { return send(out) };
+                for sent in out.divert(send) {
+                    if let Action::SendTo { datagram, .. } = &sent {
+                        challenge.sent(Load::decode(Layout::FULL, &datagram.payload).length);
+                    }
+                    out.push(sent);
+                }
+            }
             Role::Receiving(receiver) if is_due(receiver.deadline()) => self.report(now, out),
             Role::Receiving(_) => {}
         }
@@ -183,11 +205,15 @@ impl Transfer {
     }
 
     fn adjust(&mut self, feedback: Feedback) {
-        self.search.iter_mut().for_each(|search| search.adjust(feedback));
+        if let (Some(search), None) = (&mut self.search, &self.challenge) {
+            search.adjust(feedback);
+        }
     }
 
     fn searched_rate(&self) -> Option<SendingRate> {
-        self.search.as_ref().map(|search| self.table.row(search.row))
+        self.search
+            .as_ref()
+            .map(|search| self.table.row(if self.challenge.is_some() { 0 } else { search.row }))
     }
 
     fn send_at(&mut self, now: Instant, mut rate: SendingRate) {
@@ -212,7 +238,7 @@ impl Transfer {
         if self.heard.is_some() { timeout } else { timeout.max(TERMINATION) }
     }
 
-    fn endings(&self) -> [(Option<Instant>, Ending); 3] {
+    fn endings(&self) -> [(Option<Instant>, Ending); 4] {
         let policy = &self.link.policy;
         let confirmed = self
             .stopping
@@ -226,6 +252,7 @@ impl Transfer {
             ),
             (Some(self.time_up + policy.overrun), Ending::Overrun),
             (confirmed, Ending::Overrun),
+            (self.challenge.as_ref().map(|_| self.began + TERMINATION), Ending::Unproven),
         ]
     }
 
@@ -254,6 +281,7 @@ impl Transfer {
 enum Ending {
     Silence,
     Overrun,
+    Unproven,
 }
 
 impl Endpoint for Transfer {

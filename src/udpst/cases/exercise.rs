@@ -240,7 +240,8 @@ impl AClient {
         let (direction, mut policy) = (Rc::clone(&asked_up), exercise.policy);
         let duration =
             Span::secs(exercise.length.map_or(1, |length| (length + Span::millis(999)).as_secs()));
-        policy.ceiling = Some(trial.max_rate);
+        // A client that miscounts is to be judged, not shut out.
+        (policy.ceiling, policy.challenges) = (Some(trial.max_rate), false);
         policy.answer = |code| {
             Some(if matches!(code, Code::JUMBO | Code::MTU | Code::CONNECTIONS) {
                 Code::OK

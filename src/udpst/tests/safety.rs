@@ -105,3 +105,34 @@ fn a_copy_of_a_request_is_not_served_at_another_address() {
         [true, false, false]
     );
 }
+
+fn keyless(edition: Edition) -> Lab {
+    let mut lab = Lab { edition, mode: Mode::Auth0, ..Lab::new(Direction::Down, Side::Server) };
+    lab.plan.capacity.fixed_rate = Some(Rate::mbit(10));
+    lab
+}
+
+#[test]
+fn a_keyless_client_that_cannot_see_the_load_gets_only_a_trickle() {
+    for edition in Edition::ALL {
+        for reports in [Fate::Drop, Fate::Pass] {
+            let mut lab = keyless(edition);
+            lab.plan.test_time = Some(Span::secs(20));
+            lab.client.tamper.sending(move |status: &mut Status, passing| {
+                (status.datagrams, status.octets, passing.fate) = (1, 600, reports);
+            });
+            let (used, _) = watch(lab);
+            assert!((1..75_000).contains(&used.load_octets), "{edition:?}: {}", used.load_octets);
+            assert_eq!(used.open, 0);
+        }
+    }
+}
+
+#[test]
+fn a_keyless_client_that_reports_the_load_gets_its_rate() {
+    let mut lab = keyless(Edition::V11);
+    lab.client.tamper.doom(Fate::Drop, |status: &Status| status.sequence == 2);
+    let (used, seen) = watch(lab);
+    seen.assert_blames(&[]);
+    assert!(used.load_octets > 2_000_000, "{}", used.load_octets);
+}
