@@ -80,6 +80,8 @@ pub struct Counters {
     highest: u32,
     /// The sequence numbers that the reports so far claim, as received or as lost.
     claimed: i64,
+    /// The late and repeated Load PDUs that were seen, less those that were reported as such.
+    unflagged: i64,
     delays: DelayJudge,
 }
 
@@ -96,6 +98,7 @@ impl Counters {
             has_compared: false,
             highest: 0,
             claimed: 0,
+            unflagged: 0,
             delays,
         }
     }
@@ -117,6 +120,7 @@ impl Counters {
     /// `echo_seen` is when the Status that it echoes was seen.
     pub fn load(&mut self, load: &Load, place: Place, seen: &Seen, echo_seen: Option<WallTime>) {
         self.highest = self.highest.max(load.sequence);
+        self.unflagged += i64::from(!matches!(place, Place::Ahead(_)));
         self.is_stopping |= load.action != TESTING;
         if self.held.get() >= limits::UNREPORTED_DATAGRAMS {
             self.lose_step("more load went unreported than can be held");
@@ -142,7 +146,9 @@ impl Counters {
         self.claimed += i64::from(status.datagrams) + i64::from(errors.lost)
             - i64::from(errors.duplicates)
             - i64::from(errors.reordered);
-        if self.is_complete && self.claimed > self.highest.into() {
+        self.unflagged -= i64::from(errors.duplicates) + i64::from(errors.reordered);
+        // One that is taken for a new packet is claimed twice, which is no fault of the loss count.
+        if self.is_complete && self.claimed - self.unflagged.max(0) > self.highest.into() {
             let rule =
                 self.tested.unwrap_or(if count > self.queue.len() && self.out_of_step.is_none() {
                     &COUNTS_DATAGRAMS
