@@ -40,8 +40,8 @@ pub struct Policy {
     pub overlooks: fn(Option<Kind>, Flaw) -> bool,
     /// The server's answer to a Setup Request that has earned this code, or silence.
     pub answer: fn(Code) -> Option<Code>,
-    /// Whether a server also answers where it should stay silent.
-    pub explains: bool,
+    /// The codes that a server also gives where it should stay silent.
+    pub explains: &'static [Code],
     pub heeds: Heeds,
     /// Changes the rate that a sender has been commanded, or has taken from its table.
     pub rate: fn(&mut SendingRate),
@@ -53,6 +53,8 @@ pub struct Policy {
     pub handshake: Span,
     pub status_timeout: Span,
     pub load_timeout: Span,
+    /// Whether a server holds back the load of a client without a key until that is seen to arrive.
+    pub challenges: bool,
     /// Whether the first Status waits for a Load.
     pub awaits_load: bool,
     /// Whether a server stops the test when its time is up.
@@ -71,7 +73,7 @@ impl Default for Policy {
             sealing: Rc::new(|_| {}),
             overlooks: |_, _| false,
             answer: Some,
-            explains: false,
+            explains: &[],
             heeds: Heeds {
                 clean: true,
                 errors: true,
@@ -85,6 +87,7 @@ impl Default for Policy {
             handshake: TERMINATION,
             status_timeout: WATCHDOG,
             load_timeout: WATCHDOG,
+            challenges: true,
             awaits_load: true,
             stops: true,
             overrun: TERMINATION,

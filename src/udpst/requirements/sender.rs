@@ -27,7 +27,7 @@ requirements! { Sender;
         By "It must grow as lpduTime does while the same Status is echoed.";
     STATUS_LOSS = Must "counts-status-loss" [RFC9946 "8.1", DRAFT "7.1", V11 "Load"]
         "spduSeqErr counts the Status PDUs that were lost."
-        By "It must not be zero after a gap, nor exceed the reports that were never echoed. A running total passes too.";
+        By "It must not be zero after a gap, nor exceed the reports that were never echoed. A running total passes too. It is not judged once a Status has come late or twice.";
     PACKET_SIZE = Must "packet-size" [RFC9946 "6.1", DRAFT "5.1", V11 "Setup"]
         "IP packets have at most 1,250 octets, or 1,500 if that was agreed; only above 1 Gbit/s may they be jumbo."
         By "Each size is compared with the limit for the highest rate that the test can have reached.";
@@ -49,6 +49,12 @@ requirements! { Sender;
     VERIFIES_STATUS = Must "verifies-status" [RFC9946 "5.3.2", DRAFT "4.2.3"]
         "A Status with a wrong digest is ignored."
         By "Some are sent, and their spduTime must never be echoed.";
+    VERIFIES_STATUS_TIME = Must "verifies-status-time" [RFC9946 "5.3.2", DRAFT "4.2.3"]
+        "An authenticated Status whose authUnixTime is over 5 s from the sender's clock is ignored."
+        By "Some are stamped a minute early, and their spduTime must never be echoed.";
+    VERIFIES_STATUS_SIZE = Must "verifies-status-size" [RFC9946 "8.2"]
+        "A Status of the wrong size is ignored."
+        By "Some are sent too short, and some too long, and their spduTime must never be echoed.";
     RX_STOPPED = Must "rx-stopped" [RFC9946 "8.1", DRAFT "7.1", V11 "Load"]
         "rxStopped is set while no Status comes, and only then."
         By "It must be clear just after a Status, and set if the sender still sends 2 s after the last.";
@@ -61,4 +67,7 @@ requirements! { Sender;
     UDP_CHECKSUM = Must "udp-checksum" [RFC9946 "5.6"]
         "Every datagram has a UDP checksum."
         Hidden "A socket does not show it, and a capture at the sender shows it before the interface has filled it in.";
+    USES_CHECKSUM = Must "uses-load-checksum" [RFC9946 "5.6", DRAFT "4.5"]
+        "A Load has a checkSum wherever the integrity of UDP data is in doubt."
+        Hidden "Only the operator knows whether it is.";
 }
