@@ -164,7 +164,7 @@ impl Endpoint for Client {
         match event.handle() {
             None if self.connections.is_empty() => self.open(out),
             None => (0..self.connections.len())
-                .for_each(|index| self.advance(index, now, Event::Wake, out)),
+                .for_each(|index| self.advance(index, now, event.clone(), out)),
             Some(socket) => {
                 if let Ok(index) =
                     self.connections.binary_search_by_key(&socket, |each| each.socket)

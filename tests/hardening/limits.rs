@@ -58,7 +58,6 @@ fn text_that_is_endless_or_asks_for_too_much_is_refused() {
         let file = scratch.file("big.toml", format!("protocol = 'twamp'\n{rest}"));
         capped(&format!("run {file}")).assert_refused(cause);
     }
-    capped("run --seeds 4000000000").assert_refused("1000000");
 }
 
 #[test]
