@@ -36,6 +36,7 @@ impl Census {
         *self.other.entry(if has_room { kind } else { Other::Unreadable }).or_default() += 1;
     }
 
+    #[inline]
     pub fn count(&mut self, packet: &Packet<'_>, is_tcp: bool) {
         *(if is_tcp { &mut self.segments } else { &mut self.datagrams }) += 1;
         if self.claimed > 0 {

@@ -52,6 +52,7 @@ fn word(data: &[u8], at: usize) -> Option<u16> {
 }
 
 /// The first layer of a frame, and where it begins.
+#[inline]
 pub fn outermost(link: DataLink, data: &[u8]) -> Result<(Layer, usize), Other> {
     let typed = |type_at: usize, at: usize| {
         Ok((Layer::Typed(word(data, type_at).ok_or(Other::Unreadable)?), at))
@@ -171,6 +172,7 @@ fn ipv6(data: &[u8], missing: usize) -> Option<IpPacket<'_>> {
 
 impl<'a> IpPacket<'a> {
     /// Skips IPv6's extension headers and the Authentication Header, up to a Fragment header.
+    #[inline]
     pub fn past_extensions(mut self) -> Option<Self> {
         while self.fragment.is_none() {
             let (data, is_ipv6) = (self.payload, self.source.is_ipv6());

@@ -135,7 +135,12 @@ impl Section {
             + crate::time::Span::secs(interface.offset_s);
         (frame.link, frame.original_len) = (interface.link, word(16)? as usize);
         (frame.interface, frame.has_siblings) = (index as u32, self.interfaces.len() > 1);
-        frame.recording.clone_from(&interface.recording);
+        // Counting a reference is slow while another thread reads what it refers to.
+        if frame.recording.as_ref().map(Arc::as_ptr)
+            != interface.recording.as_ref().map(Arc::as_ptr)
+        {
+            frame.recording.clone_from(&interface.recording);
+        }
         body.get(20..20 + word(12)? as usize)?.clone_into(&mut frame.data);
         Some(())
     }

@@ -25,6 +25,7 @@ impl Default for Scope {
 }
 
 impl Scope {
+    #[inline]
     pub fn admits(&self, packet: &Packet<'_>) -> bool {
         let ends = [packet.source, packet.destination];
         let is_of = |network: &IpNet| ends.iter().any(|end| network.contains(&end.ip()));

@@ -98,6 +98,7 @@ impl Unpacker {
 }
 
 /// Checksums are not looked at, since a sender's capture is made before its card fills them in.
+#[inline]
 fn transport<'a>(ip: &IpPacket<'a>, seen: Seen) -> Unpacked<'a> {
     let bytes = ip.payload;
     let (payload, len, tcp) = match ip.protocol {

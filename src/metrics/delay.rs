@@ -25,9 +25,12 @@ pub struct Delays {
 
 impl Delays {
     /// Takes the first copy of each packet, in any order.
+    #[inline]
     pub fn add(&mut self, sequence: u32, delay: Span) {
         self.delay.add(delay);
-        self.recent.resize(NEIGHBOURS, None);
+        if self.recent.is_empty() {
+            self.recent = vec![None; NEIGHBOURS];
+        }
         let delay_of = |wanted: u32| {
             self.recent[wanted as usize % NEIGHBOURS]
                 .filter(|&(held, _)| held == wanted)

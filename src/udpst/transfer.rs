@@ -297,7 +297,7 @@ impl Endpoint for Transfer {
                 self.outcome = Some(Err(format!("cannot send: {cause}")))
             }
             Event::Wake => self.wake(now, out),
-Event::Interrupt if self.link.side == Side::Client => self.stop(now, out),
+            Event::Interrupt if self.link.side == Side::Client => self.stop(now, out),
             _ => {}
         }
     }

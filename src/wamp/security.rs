@@ -8,12 +8,11 @@ use crate::crypto::{self, Aes, BLOCK, Block, HmacSha1};
 use crate::endpoint::{Datagram, Rng};
 use crate::keys::Key;
 use crate::wire::{Fate, Field, Layout, Message, MessageSpec, Passing, Tamper};
+use std::borrow::Cow;
 use std::net::SocketAddr;
 use zeroize::{Zeroize, Zeroizing};
 
 const ZERO_IV: Block = [0; BLOCK];
-/// The longest test packet header: the protected reply of TWAMP, before its HMAC.
-const MAX_HEADER: usize = 96;
 
 #[derive(Clone)]
 pub struct SessionKeys {
@@ -114,8 +113,7 @@ pub struct Protection(Option<Box<Cipher>>);
 pub struct Opened<'a> {
     spec: &'static MessageSpec,
     layout: Layout,
-    len: usize,
-    plain: [u8; MAX_HEADER],
+    plain: Cow<'a, [u8]>,
     /// Its MBZ fields are zero.
     is_clean: bool,
     pub intact: bool,
@@ -125,30 +123,26 @@ pub struct Opened<'a> {
 impl<'a> Opened<'a> {
     #[inline(always)]
     fn split<M: Message>(layout: Layout, payload: &'a [u8]) -> Option<Self> {
-        let (len, mut plain) = (M::SPEC.len(layout), [0; MAX_HEADER]);
-        let (header, padding) = payload.split_at_checked(len)?;
-        plain[..len].copy_from_slice(header);
-        Some(Self {
-            spec: M::SPEC,
-            layout,
-            len,
-            plain,
-            is_clean: M::SPEC.is_clean(layout, header),
-            intact: true,
-            padding,
-        })
+        let (header, padding) = payload.split_at_checked(M::SPEC.len(layout))?;
+        let is_clean = M::SPEC.is_clean(layout, header);
+        Some(Self { spec: M::SPEC, layout, plain: header.into(), is_clean, intact: true, padding })
     }
 
     pub fn header(&self) -> &[u8] {
-        &self.plain[..self.len]
+        &self.plain
     }
 
     /// With a constant for the layout, the compiler works out where each field is.
     #[inline]
     pub fn decode<M: Message>(&self) -> M {
-        match self.layout {
-            OPEN => M::decode(OPEN, &self.plain),
-            _ => M::decode(Layout::FULL, &self.plain),
+        let whole =
+            |layout: Layout| self.layout == layout && self.plain.len() == M::SPEC.len(layout);
+        if whole(OPEN) {
+            M::decode(OPEN, &self.plain)
+        } else if whole(Layout::FULL) {
+            M::decode(Layout::FULL, &self.plain)
+        } else {
+            M::decode(self.layout, &self.plain)
         }
     }
 
@@ -158,8 +152,8 @@ impl<'a> Opened<'a> {
         if self.is_clean {
             return None;
         }
-        let mut plain = self.plain;
-        spared.into_iter().for_each(|index| plain[index] = 0);
+        let mut plain = self.plain.to_vec();
+        spared.and_then(|index| plain.get_mut(index)).into_iter().for_each(|octet| *octet = 0);
         self.spec.dirty_mbz(self.layout, &plain)
     }
 }
@@ -206,7 +200,7 @@ impl Protection {
     pub fn open<'a, M: Message>(&self, payload: &'a [u8]) -> Option<Opened<'a>> {
         let Some(cipher) = &self.0 else { return Opened::split::<M>(OPEN, payload) };
         let mut opened = Opened::split::<M>(Layout::FULL, payload)?;
-        let covered = &mut opened.plain[..cipher.covered(M::SPEC.len(Layout::FULL))];
+        let covered = &mut opened.plain.to_mut()[..cipher.covered(M::SPEC.len(Layout::FULL))];
         cipher.aes.decrypt_cbc(&mut ZERO_IV.clone(), covered);
         let digest = cipher.hmac.as_ref().map(|hmac| hmac.digest(covered));
         opened.is_clean = M::SPEC.is_clean(Layout::FULL, &opened.plain);

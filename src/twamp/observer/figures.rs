@@ -123,6 +123,7 @@ impl Figures {
         }
     }
 
+    #[inline]
     fn resequence(&mut self, keep: usize) {
         while self.unsequenced.len() > keep {
             self.unsequenced.pop_front().map(|(_, sequence)| self.forward.arrivals.add(sequence));

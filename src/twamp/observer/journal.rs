@@ -20,6 +20,7 @@ impl Journal {
         Self { blank, unanswered: BTreeMap::new() }
     }
 
+    #[inline]
     pub fn probe(&mut self, sent: &Sent, findings: &mut Findings) {
         if findings.records.is_some() {
             self.unanswered.insert(sent.sequence, *sent);
@@ -28,6 +29,7 @@ impl Journal {
     }
 
     /// `reply` has its timestamps in NTP's terms.
+    #[inline]
     pub fn reply(
         &mut self,
         seen: &Seen,

@@ -63,6 +63,7 @@ pub struct ClockAudit {
 }
 
 impl ClockAudit {
+    #[inline]
     pub fn add(&mut self, stamp: NtpTime, error: ErrorEstimate, seen: &Seen) {
         // It is also the first moment of an era.
         let is_near = |time: NtpTime| (time - stamp).abs() < DAY;

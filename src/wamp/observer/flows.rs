@@ -75,6 +75,7 @@ impl Flows {
     }
 
     /// The same as [`Self::find`], and quicker for a run of packets between the same ends.
+    #[inline]
     pub fn find_again(&mut self, packet: &Packet<'_>, found: &mut Vec<(u64, Route)>) {
         let ends = (packet.source, packet.destination);
         if self.by_end.is_empty() {
@@ -82,7 +83,11 @@ impl Flows {
         }
         let slot = usize::from(ends.0.port() < ends.1.port());
         match &self.recent[slot] {
-            Some(answer) if answer.ends == ends => found.clone_from(&answer.found),
+            Some(answer) if answer.ends == ends => {
+                found.clear();
+                // Mostly there is one, which is not worth a call of memcpy.
+                answer.found.iter().for_each(|&each| found.push(each));
+            }
             _ => {
                 self.find(packet, found);
                 let answer = self.recent[slot].get_or_insert(Answer { ends, found: Vec::new() });

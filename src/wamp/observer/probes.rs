@@ -209,6 +209,7 @@ impl ProbeAudit {
     }
 
     /// Judges the ports of a packet that is known to belong to the session. Returns whether they are right.
+    #[inline]
     pub fn judge_ports(&mut self, packet: &Packet<'_>, terms: &Terms) -> bool {
         let (from, to) = (packet.source.port(), packet.destination.port());
         let (sender_port, receiver_port) = (terms.sender.port(), terms.receiver.port());

@@ -33,6 +33,7 @@ pub struct Sent {
 }
 
 impl Sent {
+    #[inline]
     pub fn new(
         packet: &Packet<'_>,
         probe: &Probe,

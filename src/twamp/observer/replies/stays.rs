@@ -38,6 +38,7 @@ pub struct Stays {
 
 impl Stays {
     /// The stay in the reflector lies within the round trip, wherever that was seen.
+    #[inline]
     pub fn add(&mut self, reply: &Reply, round_trip: Span, frames: [FrameNumber; 2]) {
         let stay = reply.timestamp - reply.receive_timestamp;
         // For the capture's own imprecision, a coarse clock, and two clocks' difference in rate.
