@@ -157,8 +157,7 @@ impl Comparison<'_> {
         }
     }
 
-    /// The figures cover only the sub-intervals whose reports came. Load that overtakes the Activation
-    /// Response cannot be read yet, and counts as lost.
+    /// The figures cover only the sub-intervals whose reports came.
     fn capacity(&mut self, session: &Session, figures: &CapacityFigures, flow: &Flow) {
         let (tally, rows) = (&flow.there, &figures.sub_intervals);
         let is_whole = (1..).zip(rows).all(|(number, row)| row.number == number);
@@ -166,18 +165,12 @@ impl Comparison<'_> {
         match session.sent {
             Some(sent) if is_whole && is_in_order => {
                 self.within("sent", Some(sent), [0, flow.sent]);
-                self.within(
-                    "lost",
-                    session.lost,
-                    [0, flow.before_load].map(|unread| tally.lost_among_first(sent) + unread),
-                );
+                self.within("lost", session.lost, [tally.lost_among_first(sent); 2]);
             }
             // A packet that comes in a later sub-interval stays counted as lost in its own.
-            _ => self.within(
-                "lost",
-                session.lost,
-                [0, flow.sent - tally.distinct + tally.reordered + flow.before_load],
-            ),
+            _ => {
+                self.within("lost", session.lost, [0, flow.sent - tally.distinct + tally.reordered])
+            }
         }
         let Some(best) = rows.iter().find(|row| Some(row.number) == figures.max_sub_interval)
         else {

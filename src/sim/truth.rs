@@ -77,8 +77,7 @@ pub struct Flow {
     pub back: Tally,
     /// For load: the IP octets that came in each step, from the first arrival on.
     pub load: Vec<u64>,
-    /// Packets that came before their socket was ready for load.
-    pub before_load: u64,
+
     first_load: Option<Instant>,
 }
 
@@ -102,7 +101,7 @@ impl Truth {
         cause: Option<Tag>,
     ) -> Tag {
         let flow = *self.by_ends.entry((sender, receiver)).or_insert_with(|| {
-            let (sent, there, answered, back, load, before_load, first_load) = Default::default();
+            let (sent, there, answered, back, load, first_load) = Default::default();
             self.flows.push(Flow {
                 sender,
                 receiver,
@@ -111,7 +110,6 @@ impl Truth {
                 answered,
                 back,
                 load,
-                before_load,
                 first_load,
             });
             self.flows.len() as u32 - 1
@@ -138,7 +136,7 @@ impl Truth {
         }
         let flow = &mut self.flows[tag.own.flow as usize];
         flow.there.add(tag.own, tag, time, self.limit);
-        flow.before_load += u64::from(load_octets.is_none());
+
         if let Some(octets) = load_octets {
             let since = time.0 - *flow.first_load.get_or_insert(time.0);
             let step = (since.as_nanos() / LOAD_STEP.as_nanos()) as usize;
