@@ -160,15 +160,18 @@ fn a_refusal_names_its_cause() {
 /// OB-UDPST 9.0.0 and 8.2.0, with the dialect that each speaks.
 const PEERS: [(&str, &str); 2] = [("udpst", "rfc9946"), ("udpst-8.2", "v11")];
 
+fn ob_udpst(program: &str) -> Server {
+    let (port, mut daemon) = (free_udp_port().to_string(), Command::new(program));
+    daemon.args(["-p", &port, "-K", UDPST_KEYS, "127.0.0.1"]).stdout(Stdio::null());
+    let server = Server { child: daemon.spawn().unwrap(), address: format!("127.0.0.1:{port}") };
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    server
+}
+
 #[test]
 fn we_measure_against_ob_udpst() {
     for (program, dialect) in PEERS.into_iter().filter(|(program, _)| has(program)) {
-        let port = free_udp_port().to_string();
-        let mut daemon = Command::new(program);
-        daemon.args(["-p", &port, "-K", UDPST_KEYS, "127.0.0.1"]).stdout(Stdio::null());
-        let server =
-            Server { child: daemon.spawn().unwrap(), address: format!("127.0.0.1:{port}") };
-        std::thread::sleep(std::time::Duration::from_millis(300));
+        let server = ob_udpst(program);
         for (direction, connections) in [("up", 1), ("down", 4)] {
             let ours = measure(&format!(
                 "{} --keys {UDPST_KEYS} --dialect {dialect} --direction {direction} --connections {connections}",
@@ -188,6 +191,21 @@ fn ob_udpst_measures_against_our_server() {
             let line = format!("{test} -t 5 -I 1 -a labkey-zero -p {port} 127.0.0.1");
             let run = Run::of(Command::new(program).args(words(&line)));
             assert_eq!(figure(&run.stdout, "Summary", "Delivered(%):"), 100.0, "{program} {test}");
+        }
+    }
+}
+
+#[test]
+fn load_keeps_to_its_ceiling_although_ob_udpst_does_not() {
+    if has("udpst") {
+        let server = ob_udpst("udpst");
+        for direction in ["up", "down"] {
+            let line = format!(
+                "load udpst {} --keys {UDPST_KEYS} --direction {direction} --only capacity --connections 1 --max-rate 10Mbit --step-time 3s",
+                server.address
+            );
+            let search = &report(&words(&line), 0)["load"]["searches"][0];
+            assert!((9.0..11.0).contains(&search["value"].as_f64().unwrap()), "{search}");
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Finds how much a real server holds. Each step is one or many ordinary measurements by the
 //! reference client, whose figures are the observer's.
 
+mod guard;
 mod search;
 mod step;
 mod watch;
@@ -164,8 +165,12 @@ impl Tester<'_> {
     }
 
     fn trickle_of_load(&self, time: Span) -> Plan {
-        let capacity = Capacity { max_bandwidth: Some(TRICKLE_RATE), ..self.plan.capacity };
-        Plan { test_time: Some(time), capacity, ..self.plan.clone() }
+        let capacity = Capacity {
+            max_bandwidth: Some(TRICKLE_RATE),
+            fixed_rate: Some(TRICKLE_RATE),
+            ..self.plan.capacity
+        };
+        Plan { test_time: Some(time), is_load: true, capacity, ..self.plan.clone() }
     }
 
     /// The protocol's own search, with each number of connections.
@@ -179,6 +184,7 @@ impl Tester<'_> {
             let capacity = Capacity { max_bandwidth: Some(ceiling), ..self.plan.capacity };
             let plan = Plan {
                 sessions: count,
+                is_load: true,
                 test_time: Some(self.bounds.step_time),
                 capacity,
                 ..self.plan.clone()

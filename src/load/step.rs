@@ -1,14 +1,16 @@
 //! One step: runs its clients, watches how this host copes, and says whether the server held.
 
 use super::Tester;
+use super::guard::Guard;
 use super::watch::{BURST_PACKETS, Sending, Watch};
 use crate::capture::{Dissector, Recording, Tap};
-use crate::conformance::{ClientSetup, PATIENCE, Plan, Side, Toolbox};
+use crate::conformance::{ClientSetup, PATIENCE, Plan, Setting, Side, Toolbox};
 use crate::endpoint::{Crew, Script};
 use crate::keys::Keyring;
 use crate::live::{self, Ended, Strain};
 use crate::metrics::{self, Session};
 use crate::path::Probability;
+use crate::rate::Rate;
 use crate::report::load::Step;
 use crate::time::Span;
 
@@ -41,6 +43,8 @@ pub struct Run {
     /// Of the clients that could not make their measurement.
     pub errors: Vec<String>,
     pub ip_octets: usize,
+    /// The ceiling, if the server sent more and was stopped.
+    passed: Option<Rate>,
     sendings: Vec<Sending>,
     strain: Strain,
     /// The most by which a client was started late.
@@ -86,6 +90,11 @@ impl Tester<'_> {
             interval,
             by_socket: Default::default(),
             ip_octets: 0,
+            guard: protocol
+                .settings
+                .contains(&Setting::Capacity)
+                .then(|| Guard::new(self.bounds.bit_rate)),
+            is_cut_short: false,
         };
         let (began, busy_before) = (std::time::Instant::now(), live::busy_time());
         self.is_interrupted |= self.host.run(&mut watch, |_| false) == Ended::Interrupted;
@@ -97,11 +106,12 @@ impl Tester<'_> {
             let (mut pause, _) = Script::new(|io| async move { io.sleep(lingering).await });
             self.is_interrupted = self.host.run(&mut pause, |_| false) == Ended::Interrupted;
         }
-        let Watch { clients, by_socket, ip_octets, .. } = watch;
+        let Watch { clients, by_socket, ip_octets, is_cut_short, .. } = watch;
         Ok(Run {
             sessions,
             errors: outcomes.iter().filter_map(|outcome| outcome.take()?.err()).collect(),
             ip_octets,
+            passed: is_cut_short.then_some(self.bounds.bit_rate),
             sendings: by_socket.into_values().collect(),
             strain: self.host.take_strain(),
             start_slip: clients.slip,
@@ -213,6 +223,7 @@ impl Run {
         // That says how long we let them last, and nothing about how many the server holds.
         let too_short = (self.errors.is_empty() && (together as u64) < offered)
             .then(|| format!("only {together} still ran when the last had been set up"));
+        let too_short = self.overrun().or(too_short);
         let ours = too_short.clone().or(self.own_trouble()).or(self.exhaustion());
         self.step(offered, together.saturating_sub(mute) as f64, peers.or(too_short), ours)
     }
@@ -221,6 +232,10 @@ impl Run {
     pub fn gathering(&self) -> Span {
         let times = || self.sendings.iter().map(|sending| sending.first);
         times().max().unwrap_or_default() - times().min().unwrap_or_default()
+    }
+
+    fn overrun(&self) -> Option<String> {
+        self.passed.map(|ceiling| format!("the server sent more than {ceiling}, so we stopped it"))
     }
 
     fn exhaustion(&self) -> Option<String> {
@@ -246,7 +261,8 @@ impl Run {
     pub fn judge_capacity(&self, connections: u16) -> Step {
         let achieved =
             metrics::totals(&self.sessions).first().and_then(|total| total.figures.max_ip_mbps);
-        let ours = self.own_trouble().or(self.exhaustion());
+        let achieved = self.passed.map(Rate::as_mbit_f64).or(achieved);
+        let ours = self.overrun().or(self.own_trouble()).or(self.exhaustion());
         let step =
             self.step(connections.into(), achieved.unwrap_or(0.0), self.refusal(), ours.clone());
         Step { is_ours: ours.is_some(), reason: step.reason.clone().or(ours), ..step }

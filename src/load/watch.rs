@@ -1,5 +1,6 @@
 //! Watches how well the clients of a step keep to their schedule.
 
+use super::guard::Guard;
 use crate::endpoint::{Action, Crew, Endpoint, Event, Handle, Outbox};
 use crate::time::{Instant, Now, Span};
 use crate::wire::udp_overhead;
@@ -27,10 +28,20 @@ pub struct Watch {
     pub by_socket: FxHashMap<Handle, Sending>,
     /// Of the latest packet.
     pub ip_octets: usize,
+    pub guard: Option<Guard>,
+    /// The guard has ended the step.
+    pub is_cut_short: bool,
 }
 
 impl Endpoint for Watch {
     fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
+        if let (Some(guard), Event::Received { datagram, arrived, .. }) = (&mut self.guard, &event)
+            && !self.is_cut_short
+            && guard.add(*arrived, datagram.payload.len() + udp_overhead(datagram.peer.ip()))
+        {
+            self.is_cut_short = true;
+            return self.clients.handle(now, Event::Interrupt, out);
+        }
         self.clients.handle(now, event, out);
         let time = now.instant;
         for action in out.queued() {
@@ -56,6 +67,6 @@ impl Endpoint for Watch {
     }
 
     fn is_done(&self) -> bool {
-        self.clients.is_done()
+        self.is_cut_short || self.clients.is_done()
     }
 }

@@ -8,6 +8,7 @@ use super::request::{self, Identity};
 use super::transfer::Transfer;
 use crate::conformance::{ClientOutcome, ClientSetup};
 use crate::endpoint::{Action, Endpoint, Event, Handle, Outbox, earliest};
+use crate::rate::Rate;
 use crate::time::{Instant, Now};
 use crate::wire::udp_overhead;
 use std::net::SocketAddr;
@@ -34,7 +35,11 @@ struct Client {
     outcome: ClientOutcome,
 }
 
-pub fn endpoint(mut setup: ClientSetup, policy: Policy) -> (Box<dyn Endpoint>, ClientOutcome) {
+pub fn endpoint(mut setup: ClientSetup, mut policy: Policy) -> (Box<dyn Endpoint>, ClientOutcome) {
+    // Under `load`, the ceiling holds whatever rate the server asks of us.
+    if let Some(Rate(all)) = setup.plan.capacity.max_bandwidth.filter(|_| setup.plan.is_load) {
+        policy.ceiling = Some(Rate(all / request::connections(&setup.plan) as u64));
+    }
     let (interposer, outcome) = (policy.interposer.clone(), ClientOutcome::default());
     let mode = setup.modes.first().copied().unwrap_or(setup.dialect.keyless_mode());
     let identity = Identity::new(Edition::of(setup.dialect), mode, setup.key.as_ref(), policy);
@@ -92,6 +97,8 @@ impl Client {
             (over @ Phase::Over(_), _) => over,
             (_, Event::Failed { cause, .. }) => return Err(format!("cannot reach it: {cause}")),
             (Phase::Binding, Event::Bound { .. }) => {
+                // Load may overtake the Activation Response.
+                out.push(Action::Tune { socket: *socket });
                 let identity = self.identity.clone()?;
                 let mut link =
                     identity.link(*socket, *server, now.wall.unix_seconds(), self.setup.rng.fork());
