@@ -7,7 +7,7 @@ use crate::conformance::{
 };
 use crate::registry::{self, PROTOCOLS};
 use crate::report::SCHEMA;
-use crate::report::text::{BOLD, paragraph};
+use crate::report::text::{BOLD, WIDTH, paragraph};
 use crate::text;
 use anyhow::{Error, Result, bail};
 
@@ -210,7 +210,8 @@ fn heading(entry: &Entry) -> String {
         Details::Case { class, .. } => format!("{class:?}").to_lowercase(),
         Details::Fault { requirement, .. } => requirement.clone(),
     };
-    format!("{BOLD}{}{BOLD:#}  {about}\n", entry.id)
+    let is_long = entry.id.len() + about.chars().count() + 2 > WIDTH;
+    format!("{BOLD}{}{BOLD:#}{}  {about}\n", entry.id, if is_long { "\n" } else { "" })
 }
 
 fn description(entry: &Entry) -> String {

@@ -2,7 +2,7 @@
 
 use crate::common::*;
 use crate::eventually;
-use serde_json::Value;
+use serde_json::{Value, json};
 use std::process::Stdio;
 
 /// Interrupts a job once its capture has begun to fill. Gives the messages that the server got last.
@@ -55,11 +55,12 @@ fn twamp_sessions_are_stopped() {
     let scratch = Scratch::new();
     let impaired = "protocol = 'twamp'\ntest = { packets = 100000, interval = '5ms' }\npath.forward.delay = '20ms'";
     for (job, stop) in [
-        ("measure twamp -c 100000 -i 5ms --sessions 2", "Stop-Sessions"),
-        ("measure twamp -c 100000 -i 5ms --extension individual-control", "Stop-N-Sessions"),
-        (&format!("run {} --server", scratch.file("slow.toml", impaired)), "Stop-Sessions"),
+        ("measure twamp -c 100000 -i 5ms --sessions 2", "3"),
+        ("measure twamp -c 100000 -i 5ms --extension individual-control", "9"),
+        (&format!("run {} --server", scratch.file("slow.toml", impaired)), "3"),
     ] {
-        assert_eq!(count(&interrupted("twamp", KEYS, job), stop), 1, "{job}");
+        let is_stop = |message: &&Value| message["fields"][0] == json!(["Command", stop]);
+        assert_eq!(interrupted("twamp", KEYS, job).iter().filter(is_stop).count(), 1, "{job}");
     }
 }
 

@@ -4,8 +4,8 @@ use super::*;
 use crate::conformance::{CaseResult, Mode, Verdict};
 use crate::owamp::PROTOCOL;
 use crate::time::ErrorEstimate;
-use crate::wamp::cases::bench::Bench;
 use crate::wamp::cases::server::connect_tampered;
+use crate::wamp::cases::tests::Bench;
 use crate::wamp::wire::{Probe, SetUpResponse};
 
 fn server(policy: Policy) -> impl FnOnce(ServerSetup) -> Box<dyn Endpoint> {

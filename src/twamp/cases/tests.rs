@@ -9,8 +9,8 @@ use crate::twamp::client::start_sessions;
 use crate::twamp::extensions::{Batch, START_N, STOP_N};
 use crate::twamp::wire::FORBIDDEN_COMMAND;
 use crate::wamp::Seal;
-use crate::wamp::cases::bench::Bench;
 use crate::wamp::cases::server::connect;
+use crate::wamp::cases::tests::Bench;
 use crate::wamp::wire::{Accept, AcceptSession, StartAck, StopSessions};
 use crate::wire::Fate;
 

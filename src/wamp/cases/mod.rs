@@ -1,11 +1,11 @@
 //! The test cases that OWAMP and TWAMP share, and the helpers that their own cases use.
 
-#[cfg(test)]
-pub mod bench;
 pub mod client;
 pub mod robustness;
 pub mod server;
 pub mod survival;
+#[cfg(test)]
+pub mod tests;
 
 use super::Policy;
 use super::client::{Connection, ControlError};
