@@ -148,10 +148,14 @@ fn bwctld_is_found_to_have_its_known_deviations() {
             )),
             1,
         );
-        assert_eq!(
-            blamed(&ours),
-            ["bwctl.server.answers-request", "bwctl.server.answers-time-at-any-point"]
-        );
+        // It is asked for the first of iperf, nuttcp and thrulay that it does not offer.
+        let expected = match is_on_path("iperf") && is_on_path("nuttcp") {
+            true => ["bwctl.server.answers-request", "bwctl.server.answers-time-at-any-point"],
+            false => {
+                ["bwctl.server.answers-time-at-any-point", "bwctl.server.grants-only-offered-tool"]
+            }
+        };
+        assert_eq!(blamed(&ours), expected);
     }
 }
 

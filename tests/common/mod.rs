@@ -173,8 +173,7 @@ pub fn free_udp_port() -> u16 {
 
 /// Whether a program is on PATH. Says so if it is not, past the test harness's capture.
 pub fn has(program: &str) -> bool {
-    let found = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
-        .any(|folder| folder.join(program).is_file());
+    let found = is_on_path(program);
     if !found {
         let test = std::thread::current().name().unwrap_or_default().to_owned();
         let _ = std::io::Write::write_all(
@@ -183,6 +182,11 @@ pub fn has(program: &str) -> bool {
         );
     }
     found
+}
+
+pub fn is_on_path(program: &str) -> bool {
+    std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+        .any(|folder| folder.join(program).is_file())
 }
 
 pub struct Scratch(tempfile::TempDir);

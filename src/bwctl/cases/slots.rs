@@ -6,6 +6,7 @@ use crate::bwctl::line::Trouble;
 use crate::bwctl::requirements::server::*;
 use crate::bwctl::wire::*;
 use crate::conformance::{Case, CaseResult, Halt, Requirement, Trial, case};
+use crate::rate::Rate;
 use crate::time::Span;
 
 const LEAD: Span = Span::secs(60);
@@ -91,8 +92,10 @@ async fn ask_for(trial: &mut Trial, tools: fn(Tools) -> Tools) -> CaseResult {
     if contact.line.version == 0 {
         return Err(Halt::Skip("version 0 names no tools".to_owned()));
     }
-    let request =
+    let mut request =
         TestRequest { tool: tools(contact.tools), ..request(&contact, Tools::IPERF3, true, LEAD) };
+    // Not every tool can limit TCP, which would be a second reason to refuse. The test never starts.
+    request.set_bandwidth(Rate::default());
     match contact.ask(&request).await {
         Err(Trouble::Closed | Trouble::Silent(_)) => {
             trial.sheet().met(&OFFERED_TOOLS, &[contact.line.frame])
