@@ -182,6 +182,20 @@ fn we_measure_against_ob_udpst() {
     }
 }
 
+/// It is the only definition of `v11`.
+#[test]
+fn ob_udpst_8_may_answer_requests_of_the_older_size() {
+    if has("udpst-8.2") {
+        let server = ob_udpst("udpst-8.2");
+        let line = format!(
+            "check udpst {} --dialect v11 --keys {UDPST_KEYS} --malformed --select *truncated-requests",
+            server.address
+        );
+        let ours = report(&words(&line), 0);
+        assert_eq!(result(&ours, "udpst.server.silent-on-malformed")["verdict"], "pass");
+    }
+}
+
 #[test]
 fn ob_udpst_measures_against_our_server() {
     for (program, _) in PEERS.into_iter().filter(|(program, _)| has(program)) {

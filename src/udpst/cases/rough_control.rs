@@ -6,6 +6,7 @@ use super::witness::Witness;
 use crate::conformance::{Case, CaseResult, Halt, Trial, case};
 use crate::endpoint::FrameNumber;
 use crate::time::Span;
+use crate::udpst::Edition;
 use crate::udpst::requirements::server::*;
 use crate::udpst::wire::*;
 use crate::wire::{Layout, Message};
@@ -14,10 +15,12 @@ use crate::wire::{Layout, Message};
 const STRAGGLE: Span = Span::millis(100);
 /// A request that was just inside the window at one end is outside it at the other by then.
 const EXPIRY: Span = Span::secs(12);
+/// OB-UDPST 8.2 also serves version 10, whose requests are shorter, and takes any size in between.
+const V10_LACKS_OCTETS: usize = 4;
 
 pub fn cases() -> Vec<Case> {
     vec![
-        case!(Server "truncated-requests", Malformed, Once, truncated, [KEEPS_SERVING, SILENT_ON_MALFORMED], "Cuts both requests to one octet, to half, and by one octet."),
+        case!(Server "truncated-requests", Malformed, Once, truncated, [KEEPS_SERVING, SILENT_ON_MALFORMED], "Cuts both requests to one octet, to half, and to one octet under the least size."),
         case!(Server "oversized-requests", Malformed, Once, oversized, [KEEPS_SERVING, SILENT_ON_MALFORMED], "Adds one octet to both requests, and then a thousand."),
         case!(Server "replayed-requests", Malformed, Once, replayed, [KEEPS_SERVING], "Repeats both requests after they were accepted."),
         case!(Server "replayed-expired-setup", Malformed, OnceKeyed, replayed_late, [KEEPS_SERVING, TIME_WINDOW], "Repeats an accepted Setup Request 12 s later."),
@@ -26,14 +29,15 @@ pub fn cases() -> Vec<Case> {
 }
 
 async fn truncated(trial: &mut Trial) -> CaseResult {
-    resized(trial, "requests that were too short", |len| vec![1, len / 2, len - 1]).await
+    let leeway = if Edition::of(trial.dialect) == Edition::V11 { V10_LACKS_OCTETS } else { 0 };
+    resized(trial, "requests that were too short", |len| vec![1, len / 2, len - leeway - 1]).await
 }
 
 async fn oversized(trial: &mut Trial) -> CaseResult {
     resized(trial, "requests that were too long", |len| vec![len + 1, len + 1_000]).await
 }
 
-async fn resized(trial: &mut Trial, what: &str, sizes: fn(usize) -> Vec<usize>) -> CaseResult {
+async fn resized(trial: &mut Trial, what: &str, sizes: impl Fn(usize) -> Vec<usize>) -> CaseResult {
     let witness = Witness::before(trial).await?;
     let (mut admitted, _) = dial(trial).await?;
     let (stranger, time) = (admitted.twin(trial).await?, trial.io.now().wall.unix_seconds());
