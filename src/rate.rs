@@ -20,6 +20,11 @@ impl Rate {
         Self(u64::try_from(bits).unwrap_or(u64::MAX))
     }
 
+    /// It saturates, since a peer may state any rate.
+    pub fn percent(self, percent: u32) -> Self {
+        Self(u64::try_from(u128::from(self.0) * u128::from(percent) / 100).unwrap_or(u64::MAX))
+    }
+
     pub fn as_mbit_f64(self) -> f64 {
         self.0 as f64 / 1e6
     }
@@ -96,6 +101,13 @@ crate::document::deserialize_by_parsing!(Octets, "Octets, such as 1500 or \"32kB
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_share_of_any_rate_does_not_overflow() {
+        assert_eq!(Rate::mbit(10).percent(130), Rate::mbit(13));
+        assert_eq!(Rate(u64::MAX).percent(50), Rate(u64::MAX / 2));
+        assert_eq!(Rate(u64::MAX).percent(120), Rate(u64::MAX));
+    }
 
     #[test]
     fn usual_spellings_are_read_and_doubtful_ones_refused() {

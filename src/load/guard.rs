@@ -7,7 +7,7 @@ use crate::time::{Span, WallTime};
 /// Long enough to even out bursts, and short enough that a search does not get far.
 const WINDOW: Span = Span::millis(250);
 /// For a sender that catches up.
-const TOLERANCE_PERCENT: u64 = 120;
+const TOLERANCE_PERCENT: u32 = 120;
 
 pub struct Guard {
     ceiling: Rate,
@@ -26,7 +26,7 @@ impl Guard {
             (self.since, self.ip_octets) = (arrived, 0);
         }
         self.ip_octets += ip_octets as u64;
-        Rate::of(self.ip_octets, WINDOW).0 > self.ceiling.0 / 100 * TOLERANCE_PERCENT
+        Rate::of(self.ip_octets, WINDOW) > self.ceiling.percent(TOLERANCE_PERCENT)
     }
 }
 

@@ -71,7 +71,8 @@ pub fn arguments(request: &TestRequest, [own, other]: [IpAddr; 2], ceiling: Rate
             }
             if is_b {
                 // Whoever connects tells our iperf3 which way to send, and how fast.
-                let limit = if is_3 { format!("{}/1", ceiling.0 / 10 * 12) } else { String::new() };
+                let limit =
+                    if is_3 { format!("{}/1", ceiling.percent(120).0) } else { String::new() };
                 words.word("-s").flag("-1", is_3).option("--server-bitrate-limit", limit);
             } else {
                 words

@@ -13,6 +13,13 @@ fn octets() -> impl Strategy<Value = Vec<u8>> {
     prop::collection::vec(prop_oneof![any::<u8>(), (0..8_u8).prop_map(|n| 2 * n + 1)], 0..120)
 }
 
+/// A Status commanded a rate so high that a share of it overflowed.
+#[test]
+fn an_absurd_commanded_rate_is_judged() {
+    let input = "2626ff7065a48dd28f002129f56f32742121f101018401726571756573242d6d627a2d7a65ffffff0141ff018c0101d38c0101d3";
+    feed(super::client, &hex::decode(input).unwrap());
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 300,

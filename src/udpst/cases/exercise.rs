@@ -223,7 +223,7 @@ fn hold_at(rate: Rate, policy: &mut Policy) {
     policy.tamper.on(move |status: &mut Status, passing| {
         let found = Rate::of(status.octets.into(), Span::micros(status.trial_time_us.into()));
         if passing.outgoing
-            && found.0 > rate.0 / 10 * 9
+            && found > rate.percent(90)
             && status.sequence > 1
             && !(60..NO_DELAY).contains(&status.rtt_variation_ms)
         {

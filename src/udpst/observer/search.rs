@@ -110,7 +110,7 @@ impl SearchJudge {
             let early = self.last.map_or(early, |(_, before)| {
                 early.max(before.min(Rate(early.0.saturating_mul(2))))
             });
-            if late.0 < early.0 / 10 * 9 || (Rate::mbit(2)..=Rate::mbit(25)).contains(&early) {
+            if late < early.percent(90) || (Rate::mbit(2)..=Rate::mbit(25)).contains(&early) {
                 let message = || {
                     format!(
                         "the rate is {early} after the last Status, and still {late} when eight more are overdue"
@@ -118,7 +118,7 @@ impl SearchJudge {
                 };
                 verdicts.check(
                     &server::BACKS_OFF_ON_SILENCE,
-                    late.0 < early.0 / 10 * 9,
+                    late < early.percent(90),
                     &frames,
                     message,
                 );
@@ -135,7 +135,7 @@ impl SearchJudge {
             return;
         } else if row <= GIGABIT_ROW {
             // A host may be too slow for its row, but not too fast.
-            let holds = period.rate.0 <= Rate::mbit(row.max(1).into()).0 / 10 * 13;
+            let holds = period.rate <= Rate::mbit(row.max(1).into()).percent(130);
             verdicts.vote(&server::RATE_TABLE, holds, &period.frames, || {
                 format!("row {row} sends {}", period.rate)
             });
@@ -151,7 +151,7 @@ impl SearchJudge {
             };
             verdicts.vote(
                 &server::FIXED_RATE,
-                period.rate.0 <= highest.0 / 10 * 13,
+                period.rate <= highest.percent(130),
                 &period.frames,
                 message,
             );
@@ -191,7 +191,7 @@ impl SearchJudge {
                 format!("after {CLEAN_RUN} clean reports in a row the rate is still {rate}")
             });
         } else if mood.is_clean
-            && before.is_some_and(|before| rate > LOWEST && rate.0 > before.0 / 10 * 12)
+            && before.is_some_and(|before| rate > LOWEST && rate > before.percent(120))
         {
             verdicts.met(&server::RISES, &frames);
         }
@@ -222,8 +222,8 @@ impl Run {
 
     /// A measured rate scatters, so this holds only where single steps would add up to a clear fall.
     fn has_stayed(&self) -> bool {
-        self.latest[0].min(self.latest[1]).0 >= self.peak.0 / 10 * 9
-            && Rate::mbit(self.reports.into()).0 >= self.before.0 / 10 * 4
+        self.latest[0].min(self.latest[1]) >= self.peak.percent(90)
+            && Rate::mbit(self.reports.into()) >= self.before.percent(40)
     }
     fn judge(&self, rule: Rule, test: &Test, verdicts: &mut Verdicts) {
         let Self { frames, reports, before, latest, .. } = *self;
@@ -232,7 +232,7 @@ impl Run {
         }
         let (has_fallen, has_stayed) = match test.terms.is_upstream() {
             true => (latest[1] < before, latest[1] >= before),
-            false => (latest[0].max(latest[1]).0 < before.0 / 10 * 8, self.has_stayed()),
+            false => (latest[0].max(latest[1]) < before.percent(80), self.has_stayed()),
         };
         if has_fallen || has_stayed {
             verdicts.check(rule, has_fallen, &frames, || format!("the rate was {before} at the first of {reports} such reports in a row, and {} after the last", latest[1]));
