@@ -24,6 +24,9 @@ const COMPARISONS: [(&str, Comparison); 8] = [
     ("udpst", capacity::udpst),
 ];
 
+/// Above this, a comparison measures the machine's neighbours.
+const STOLEN_SHARE: f64 = 0.05;
+
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     // `cargo test --all-targets` runs this too, without the flag.
@@ -38,7 +41,14 @@ fn main() -> Result<()> {
     for (name, compare) in COMPARISONS {
         if chosen.is_empty() || chosen.iter().any(|each| *each == name) {
             println!("{name}");
+            let before = process::ticks()?;
             compare(tempfile::tempdir()?.path())?;
+            let after = process::ticks()?;
+            let stolen = (after.stolen - before.stolen) as f64;
+            let share = stolen / (stolen + (after.worked - before.worked) as f64);
+            if share > STOLEN_SHARE {
+                println!("  disturbed: the hypervisor withheld {:.0}% of the time", share * 100.0);
+            }
         }
     }
     Ok(())

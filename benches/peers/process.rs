@@ -87,6 +87,23 @@ pub fn finish(command: &mut Command) -> Result<Finished> {
     Ok(Finished { seconds, peak_mib, stdout })
 }
 
+/// Processor time since the machine started.
+pub struct Ticks {
+    pub worked: u64,
+    pub stolen: u64,
+}
+
+pub fn ticks() -> Result<Ticks> {
+    let text = std::fs::read_to_string("/proc/stat")?;
+    let columns = text.split_whitespace().skip(1).take(8).map(str::parse);
+    let [user, nice, system, _, _, irq, softirq, stolen] =
+        columns.collect::<Result<Vec<u64>, _>>()?[..]
+    else {
+        anyhow::bail!("/proc/stat is too short");
+    };
+    Ok(Ticks { worked: user + nice + system + irq + softirq, stolen })
+}
+
 pub fn percentile(samples: &mut [f64], percent: usize) -> f64 {
     samples.sort_by(f64::total_cmp);
     samples[(samples.len() * percent).div_ceil(100) - 1]
