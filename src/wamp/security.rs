@@ -122,10 +122,9 @@ pub struct Opened<'a> {
 
 impl<'a> Opened<'a> {
     #[inline(always)]
-    fn split<M: Message>(layout: Layout, payload: &'a [u8]) -> Option<Self> {
-        let (header, padding) = payload.split_at_checked(M::SPEC.len(layout))?;
-        let is_clean = M::SPEC.is_clean(layout, header);
-        Some(Self { spec: M::SPEC, layout, plain: header.into(), is_clean, intact: true, padding })
+    fn new<M: Message>(layout: Layout, plain: Cow<'a, [u8]>, padding: &'a [u8]) -> Self {
+        let is_clean = M::is_clean(layout, &plain);
+        Self { spec: M::SPEC, layout, plain, is_clean, intact: true, padding }
     }
 
     pub fn header(&self) -> &[u8] {
@@ -198,12 +197,16 @@ impl Protection {
     /// `None` if the payload is too short for the header.
     #[inline]
     pub fn open<'a, M: Message>(&self, payload: &'a [u8]) -> Option<Opened<'a>> {
-        let Some(cipher) = &self.0 else { return Opened::split::<M>(OPEN, payload) };
-        let mut opened = Opened::split::<M>(Layout::FULL, payload)?;
-        let covered = &mut opened.plain.to_mut()[..cipher.covered(M::SPEC.len(Layout::FULL))];
+        let Some(cipher) = &self.0 else {
+            let (header, padding) = payload.split_at_checked(M::SPEC.len(OPEN))?;
+            return Some(Opened::new::<M>(OPEN, header.into(), padding));
+        };
+        let (header, rest) = payload.split_at_checked(M::SPEC.len(Layout::FULL))?;
+        let mut plain = header.to_vec();
+        let covered = &mut plain[..cipher.covered(header.len())];
         cipher.aes.decrypt_cbc(&mut ZERO_IV.clone(), covered);
         let digest = cipher.hmac.as_ref().map(|hmac| hmac.digest(covered));
-        opened.is_clean = M::SPEC.is_clean(Layout::FULL, &opened.plain);
+        let mut opened = Opened::new::<M>(Layout::FULL, plain.into(), rest);
         opened.intact = match digest {
             Some(digest) => crypto::equal(&digest[..BLOCK], opened.padding.split_off(..BLOCK)?),
             None => opened.is_clean,

@@ -9,7 +9,6 @@ use super::wire::{
 use super::{Edition, Policy, Protections, SessionKeys};
 use crate::conformance::{Mode, ServerSetup};
 use crate::endpoint::{Action, Ends, Event, Handle, Outbox, Timers, earliest};
-
 use crate::limits;
 use crate::time::{Instant, Now, NtpTime, Span};
 use crate::wire::Dscp;

@@ -55,18 +55,6 @@ impl MessageSpec {
         })
     }
 
-    /// Whether the MBZ fields are zero. With constants for the message and layout, it is a few loads.
-    #[inline(always)]
-    pub fn is_clean(&self, layout: Layout, bytes: &[u8]) -> bool {
-        let (mut start, mut is_clean) = (0, true);
-        for field in self.fields {
-            let end = start + field.width(layout);
-            is_clean &= !field.mbz || bytes.get(start..end).is_none_or(is_zero);
-            start = end;
-        }
-        is_clean
-    }
-
     /// Describes the first MBZ field of `bytes` that is not zero.
     pub fn dirty_mbz(&self, layout: Layout, bytes: &[u8]) -> Option<String> {
         self.ranges(layout).filter(|(field, _)| field.mbz).find_map(|(_, range)| {
@@ -92,6 +80,9 @@ pub trait Message: Sized + Clone + Default {
     fn decode(layout: Layout, bytes: &[u8]) -> Self;
 
     fn encode(&self, layout: Layout) -> Vec<u8>;
+
+    /// Whether the MBZ fields are zero. With a constant for the layout, it is a few loads.
+    fn is_clean(layout: Layout, bytes: &[u8]) -> bool;
 }
 
 /// The IP and UDP headers of a datagram to or from this address, without options.
@@ -155,6 +146,18 @@ macro_rules! message {
                 )*
                 bytes
             }
+
+            #[inline(always)]
+            fn is_clean(layout: $crate::wire::Layout, bytes: &[u8]) -> bool {
+                let mut widths = Self::SPEC.fields.iter().map(|field| field.width(layout));
+                let mut end = 0;
+                let mut is_next_clean = |is_mbz: bool| {
+                    let start = end;
+                    end += widths.next().unwrap_or(0);
+                    !is_mbz || bytes.get(start..end).is_none_or($crate::wire::is_zero)
+                };
+                $(is_next_clean(<$type as $crate::wire::Field>::MBZ))&&*
+            }
         }
     };
 }
@@ -169,6 +172,9 @@ pub fn assert_round_trips<M: Message + PartialEq + std::fmt::Debug>(layout: Layo
         let message = M::decode(layout, &bytes);
         prop_assert_eq!(&message.encode(layout), &bytes);
         prop_assert_eq!(M::decode(layout, &message.encode(layout)), message);
+        for bytes in [&bytes[..], &bytes[..cut], &vec![0; len]] {
+            prop_assert_eq!(M::is_clean(layout, bytes), M::SPEC.dirty_mbz(layout, bytes).is_none());
+        }
         let short = M::decode(layout, &bytes[..cut]).encode(layout);
         prop_assert!(short[..cut] == bytes[..cut] && is_zero(&short[cut..]));
     });

@@ -3,7 +3,7 @@
 use super::replies::Sent;
 use crate::conformance::{Seen, Side};
 use crate::metrics::{Arrivals, Clocks, Delays, Distribution, Hops, Leg, Session};
-use crate::time::{NtpTime, Span};
+use crate::time::{ErrorEstimate, NtpTime, Span};
 use crate::twamp::wire::Reply;
 use std::collections::VecDeque;
 
@@ -51,6 +51,8 @@ pub struct Figures {
     unsequenced: VecDeque<(u32, u32)>,
     stays: Distribution,
     clocks: Option<Clocks>,
+    /// They seldom change, and are slow to convert.
+    last_errors: Option<(ErrorEstimate, ErrorEstimate)>,
     /// Replies whose probe the capture lacks, and those among them that it cannot just have begun too late for.
     orphans: u64,
     missed: u64,
@@ -92,7 +94,10 @@ impl Figures {
         }
         let stay = reply.timestamp - reply.receive_timestamp;
         self.stays.add(stay);
-        Clocks::add(&mut self.clocks, reply.sender_error, reply.error);
+        let errors = Some((reply.sender_error, reply.error));
+        if std::mem::replace(&mut self.last_errors, errors) != errors {
+            Clocks::add(&mut self.clocks, reply.sender_error, reply.error);
+        }
         self.forward.delays.add(sequence, reply.receive_timestamp - reply.sender_timestamp);
         self.reverse.delays.add(sequence, NtpTime::from(seen.time) - reply.timestamp);
         Hops::add(&mut self.reverse.hops, Hops::since_start(seen.ttl));
