@@ -109,6 +109,8 @@ pub const TRUTH_LOAD_STEPS: usize = 3_600_000;
 pub const JOBS: usize = 256;
 /// Sessions, or set-ups, in one step of `load`.
 pub const LOAD_SESSIONS: u64 = 50_000;
+/// Packets of such a step that wait to be judged until it is over.
+pub const POSTPONED_OCTETS: usize = 256 << 20;
 /// Seeds in one sweep.
 pub const SWEEP_SEEDS: u64 = 1_000_000;
 /// Octets that an impaired path holds on real sockets. Further datagrams are lost.

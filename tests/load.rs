@@ -81,6 +81,30 @@ fn a_rate_that_we_cannot_send_is_not_blamed_on_the_server() {
 }
 
 #[test]
+fn the_burst_after_a_stall_of_ours_is_not_blamed_on_the_server() {
+    use nix::sys::signal::{Signal, kill};
+    use std::io::{BufRead, BufReader};
+    use std::process::Stdio;
+    // Two sessions need 5.5 kbit/s, and the queue holds seven of their packets.
+    let line = "serve twamp --listen 127.0.0.1:0 --forward rate=20kbit,queue=200ms";
+    let mut server = Server::spawn(&mut command(&words(line)));
+    let options = "--only sessions --max-sessions 2 --step-time 4s --format json";
+    let mut command = command(&words(&format!("load twamp {} {options}", server.address)));
+    let child = command.stdout(Stdio::piped()).spawn().unwrap();
+    // The first session is the warm-up's.
+    let log = BufReader::new(server.child.stderr.as_mut().unwrap()).lines();
+    log.map(Result::unwrap).filter(|line| line.contains("reflects at")).nth(2).unwrap();
+    for (wait_ms, signal) in [(500, Signal::SIGSTOP), (3_000, Signal::SIGCONT)] {
+        std::thread::sleep(std::time::Duration::from_millis(wait_ms));
+        kill(nix::unistd::Pid::from_raw(child.id().cast_signed()), signal).unwrap();
+    }
+    let report: Value = serde_json::from_slice(&child.wait_with_output().unwrap().stdout).unwrap();
+    let step = &report["load"]["searches"][0]["steps"][0];
+    assert!(step["reason"].as_str().unwrap().contains("our thread was held up"), "{step}");
+    assert_eq!(outcome(&report, 0), json!([2.0, "ceiling", true]));
+}
+
+#[test]
 fn what_cannot_be_searched_is_refused() {
     run(&words("load bwctl 127.0.0.1")).assert_refused("has no load of its own");
     run(&words("load twamp 127.0.0.1 --only capacity")).assert_refused("has no search for");

@@ -1,5 +1,6 @@
 //! Follows TCP connections, finds out whose they are, and feeds the observers.
 
+use super::batch::Batch;
 use super::census::Census;
 use super::opening::Unclaimed;
 use super::tcp::Reassembler;
@@ -91,6 +92,11 @@ impl Dissector {
             (None, Some(recording)) => self.datagram(packet, Some(&recording.protocol)),
             (None, None) => self.foreign_datagram(packet),
         }
+    }
+
+    pub(super) fn batch(&mut self, batch: &Batch, recording: Option<&Recording>) {
+        batch.for_each(|packet, tcp| self.packet(packet, tcp, recording));
+        batch.others.iter().for_each(|&other| self.census.count_other(other));
     }
 
     fn foreign_datagram(&mut self, packet: &Packet<'_>) {

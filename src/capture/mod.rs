@@ -1,6 +1,7 @@
 //! From capture files, or from a driver's sockets, to the observers.
 
 mod annotate;
+mod backlog;
 mod batch;
 mod census;
 mod dissector;

@@ -31,10 +31,7 @@ impl Dissector {
             let reader = std::thread::Builder::new().spawn_scoped(scope, || feeder.read(input));
             let reader = reader.context("cannot start a thread")?;
             for batch in to_judge {
-                batch.packets().for_each(|(packet, tcp)| {
-                    self.packet(&packet, tcp, batch.recording.as_deref())
-                });
-                batch.others.iter().for_each(|&other| self.census.count_other(other));
+                self.batch(&batch, batch.recording.as_deref());
                 goes_on.fetch_and(watcher(batch.frames, self), Ordering::Relaxed);
                 // The reader may have finished.
                 let _ = judged.send(batch);

@@ -1,6 +1,7 @@
 //! Turns what passes a driver's sockets into numbered frames, for the observers and the capture
 //! file alike. TCP handshakes and sequence numbers are made up, since a socket does not show them.
 
+use super::backlog::Backlog;
 use super::{Dissector, Recording, TcpHeader, Writer};
 use crate::conformance::{Findings, Packet, Seen};
 use crate::endpoint::{Datagram, Ends, FrameNumber, Handle};
@@ -34,6 +35,7 @@ pub struct Tap {
     pub dissector: Option<Dissector>,
     pub writer: Option<Writer>,
     recording: Option<Recording>,
+    backlog: Option<Backlog>,
     frames: FrameNumber,
     has_heard: bool,
     streams: HashMap<Handle, Stream>,
@@ -46,6 +48,7 @@ impl Tap {
 
     /// Says where the frames from now on are seen. Nothing is recorded before the first call.
     pub fn begin(&mut self, recording: Recording) {
+        self.catch_up();
         if let Some(writer) = &mut self.writer {
             writer.begin(&recording);
         }
@@ -53,8 +56,22 @@ impl Tap {
         self.recording = Some(recording);
     }
 
+    /// Keeps the frames of this recording from the observers until it ends, as far as they fit.
+    pub fn postpone(&mut self, most_octets: usize) {
+        self.backlog.get_or_insert_with(|| Backlog::new(most_octets));
+    }
+
+    fn catch_up(&mut self) {
+        if let (Some(backlog), Some(dissector)) = (self.backlog.take(), &mut self.dissector) {
+            for batch in backlog.into_batches() {
+                dissector.batch(&batch, self.recording.as_ref());
+            }
+        }
+    }
+
     /// Completes the capture file, and gives what the observers found.
     pub fn finish(&mut self) -> Result<Findings, OutputError> {
+        self.catch_up();
         self.writer.take().map(Writer::commit).transpose()?;
         Ok(self.dissector.take().map(|dissector| dissector.finish().0).unwrap_or_default())
     }
@@ -142,8 +159,42 @@ impl Tap {
             writer.packet(&whole, tcp, snap);
         }
         let packet = Packet { payload: &payload[..payload.len().min(snap)], ..whole };
-        if let Some(dissector) = &mut self.dissector {
-            dissector.packet(&packet, tcp, Some(recording));
+        let Some(dissector) = &mut self.dissector else { return };
+        let Some(backlog) = &mut self.backlog else {
+            return dissector.packet(&packet, tcp, Some(recording));
+        };
+        backlog.push(packet, tcp);
+        while let Some(batch) = backlog.pop_excess() {
+            dissector.batch(&batch, Some(recording));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::conformance::{PATIENCE, Side};
+    use crate::time::{ErrorEstimate, Span};
+    use std::cell::RefCell;
+    use std::rc::Rc;
+
+    #[test]
+    fn postponed_frames_are_all_judged_in_order_and_only_so_many_wait() {
+        let judged = Rc::new(RefCell::new(Vec::new()));
+        let (mut dissector, seen) = (Dissector::new(&[], &Default::default()), Rc::clone(&judged));
+        dissector.witness = Some(Box::new(move |packet, _| {
+            seen.borrow_mut().push(u32::from_be_bytes(packet.payload.try_into().unwrap()))
+        }));
+        let (mut tap, peer) = (Tap::new(Some(dissector), None), "192.0.2.1:1".parse().unwrap());
+        let clock = ErrorEstimate::new(false, Span::secs(1));
+        tap.begin(Recording::of_sockets("twamp", Side::Client, PATIENCE, clock));
+        tap.postpone(1 << 20);
+        for number in 0..50_000_u32 {
+            let datagram = Datagram { peer, payload: number.to_be_bytes().into(), ttl: 1, tos: 0 };
+            tap.datagram(peer, &datagram, WallTime(0), true, false);
+        }
+        assert!((30_000..40_000).contains(&judged.borrow().len()));
+        tap.finish().unwrap();
+        assert!(judged.take().into_iter().eq(0..50_000));
     }
 }

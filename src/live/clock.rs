@@ -6,6 +6,7 @@ use crate::time::{ErrorEstimate, Instant, Now, Span, WallTime};
 use std::io;
 use std::task::{Context, Poll};
 use std::time::SystemTime;
+use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 /// How long the kernel's word on the clock's error is taken to hold.
@@ -28,7 +29,12 @@ pub struct Clock {
 impl Clock {
     pub fn new() -> io::Result<Self> {
         let (origin, error) = (std::time::Instant::now(), (linux::clock_error(), Instant(0)));
-        Ok(Self { origin, error, alarm: register(Alarm::new()?)?, armed_for: None })
+        Ok(Self {
+            origin,
+            error,
+            alarm: register(Alarm::new()?, Interest::READABLE)?,
+            armed_for: None,
+        })
     }
 
     pub fn instant(&self) -> Instant {

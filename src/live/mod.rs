@@ -7,13 +7,17 @@ mod jobs;
 mod linux;
 mod ready;
 mod sockets;
+mod strain;
 mod stream;
+#[cfg(test)]
+mod tests;
 
 pub use clock::wall_time;
 pub use impaired::Impairment;
 pub use jobs::find_program;
-pub use linux::{busy_time, clock_error};
+pub use linux::clock_error;
 pub use sockets::SocketOptions;
+pub use strain::Strain;
 
 use crate::capture::{Header, Tap};
 use crate::endpoint::{Action, Endpoint, Ends, Event, Handle, Outbox, Port, Transport, earliest};
@@ -49,15 +53,6 @@ pub enum Ended {
     /// By SIGINT or SIGTERM.
     Interrupted,
     Abandoned,
-}
-
-/// Where this host, and not the peer or the path, has fallen short.
-#[derive(Default)]
-pub struct Strain {
-    /// Datagrams that our own sockets had no room for, as far as those have been closed.
-    pub drops: u64,
-    /// Why a socket could not be had.
-    pub shortage: Option<String>,
 }
 
 enum Open {
@@ -144,16 +139,18 @@ impl Host {
     ) -> Ended {
         let runtime = Rc::clone(&self.runtime);
         let _context = runtime.enter();
-        self.accepted = 0;
+        let mut housekeeping = self.clock.instant();
+        (self.accepted, self.strain) = (0, Strain::since(housekeeping));
         self.dispatch(endpoint, Event::Wake);
         self.udp_listener.again();
-        let mut housekeeping = Instant(0);
-        let ended = runtime.block_on(std::future::poll_fn(|context| {
+        let turns = std::future::poll_fn(|context| {
             if self.signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
                 return Poll::Ready(Ended::Interrupted);
             }
-            if self.clock.instant() >= housekeeping {
-                housekeeping = self.clock.instant() + HOUSEKEEPING;
+            let began = self.clock.instant();
+            if began >= housekeeping {
+                self.strain.stall = self.strain.stall.max(began - housekeeping);
+                housekeeping = began + HOUSEKEEPING;
                 self.accept(endpoint);
                 std::mem::take(&mut self.mute_jobs)
                     .into_iter()
@@ -162,8 +159,12 @@ impl Host {
                     return Poll::Ready(Ended::Abandoned);
                 }
             }
-            self.turn(endpoint, context, housekeeping)
-        }));
+            let outcome = self.turn(endpoint, context, housekeeping);
+            self.strain.note_turn(began, self.clock.instant());
+            outcome
+        });
+        // tokio would allow a turn 128 reads, and the oldest sockets would use them up every time.
+        let ended = runtime.block_on(tokio::task::coop::unconstrained(turns));
         if ended == Ended::Interrupted {
             self.dispatch(endpoint, Event::Interrupt);
         }
@@ -253,7 +254,8 @@ impl Host {
     fn admit(&mut self, socket: Socket) -> io::Result<(Handle, Ends, u8)> {
         let (conn, tos) = (self.outbox.new_handle(), linux::syn_tos(&socket).unwrap_or(0));
         let ends = self.factory.adopt(&socket)?;
-        self.open.insert(conn, Open::Stream(Stream::accepted(self.ready.watch(conn, socket)?)));
+        self.open
+            .insert(conn, Open::Stream(Stream::accepted(self.ready.watch_stream(conn, socket)?)));
         self.record_handshake(conn, ends, false, tos);
         Ok((conn, ends, tos))
     }
@@ -319,7 +321,8 @@ impl Host {
     fn act(&mut self, now: Now, action: Action) -> io::Result<()> {
         match (action.handle().and_then(|handle| self.open.get_mut(&handle)), action) {
             (_, Action::Connect { conn, from, peer, tos }) => {
-                let watched = self.ready.watch(conn, self.factory.connect(from, peer, tos)?)?;
+                let watched =
+                    self.ready.watch_stream(conn, self.factory.connect(from, peer, tos)?)?;
                 self.open.insert(conn, Open::Stream(Stream::connecting(watched, tos)));
             }
             (_, Action::Listen { listener, ip }) => {
@@ -375,7 +378,7 @@ impl Host {
         Ok(())
     }
 
-    /// Since the last call.
+    /// Of the last run.
     pub fn take_strain(&mut self) -> Strain {
         std::mem::take(&mut self.strain)
     }

@@ -7,6 +7,7 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Wake, Waker};
+use tokio::io::Interest;
 use tokio::io::unix::{AsyncFd, AsyncFdReadyGuard};
 
 #[derive(Default)]
@@ -35,10 +36,19 @@ impl ReadyQueue {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Only for reading, since room to write would be reported after each datagram that is sent.
     pub fn watch(&self, handle: Handle, socket: Socket) -> io::Result<Watched> {
+        self.watch_for(Interest::READABLE, handle, socket)
+    }
+
+    pub fn watch_stream(&self, handle: Handle, socket: Socket) -> io::Result<Watched> {
+        self.watch_for(Interest::READABLE | Interest::WRITABLE, handle, socket)
+    }
+
+    fn watch_for(&self, interest: Interest, handle: Handle, socket: Socket) -> io::Result<Watched> {
         socket.set_nonblocking(true)?;
         let waker = Waker::from(Arc::new(Bell(handle, self.clone())));
-        let watched = Watched { socket: register(socket)?, waker };
+        let watched = Watched { socket: register(socket, interest)?, waker };
         watched.again();
         Ok(watched)
     }
@@ -56,10 +66,10 @@ impl ReadyQueue {
 
 /// Hands a descriptor to tokio's reactor.
 #[expect(unsafe_code, reason = "tokio has no safe way to watch a socket2 socket or a timerfd")]
-pub(super) fn register<T: AsRawFd>(owner: T) -> io::Result<AsyncFd<T>> {
+pub(super) fn register<T: AsRawFd>(owner: T, interest: Interest) -> io::Result<AsyncFd<T>> {
     // SAFETY: it is called with a `Socket` or an `Alarm`. Each owns one open descriptor for as
     // long as it lives, and neither is borrowed mutably afterwards.
-    Ok(unsafe { AsyncFd::register(owner) }?)
+    Ok(unsafe { AsyncFd::register_with_interest(owner, interest) }?)
 }
 
 pub struct Watched {
@@ -84,6 +94,7 @@ impl Watched {
         self.attempt(AsyncFd::poll_read_ready, call)
     }
 
+    /// For a stream.
     pub fn write<T>(&self, call: impl FnMut(&Socket) -> io::Result<T>) -> Option<io::Result<T>> {
         self.attempt(AsyncFd::poll_write_ready, call)
     }

@@ -13,18 +13,18 @@ use crate::path::Probability;
 use crate::rate::Rate;
 use crate::report::load::Step;
 use crate::time::Span;
-
 use crate::{limits, text};
 use anyhow::Result;
-
 use std::rc::Rc;
 
 /// An overloaded server must not hold up the search for long.
 const STEP_PATIENCE: Span = Span::secs(3);
 /// The share of a rate that has to be reached.
 const KEPT_PACE: f64 = 0.98;
-/// The share of a core at which this thread has nothing to spare.
+/// The share of its time at which this thread has nothing to spare.
 const BUSY: f64 = 0.9;
+/// A stall this long bunches the packets of any session, and may outlast their Timeout.
+const STALL: Span = Span::millis(200);
 
 /// Clients that start one `gap` after another.
 pub struct Crowd {
@@ -49,8 +49,6 @@ pub struct Run {
     strain: Strain,
     /// The most by which a client was started late.
     start_slip: Span,
-    /// The share of a core that this thread took.
-    cpu: f64,
 }
 
 impl Tester<'_> {
@@ -65,6 +63,10 @@ impl Tester<'_> {
             PATIENCE,
             live::clock_error(),
         ));
+        if crowd.plans.len() > 1 {
+            // With thousands of sessions, judging would take a third of this thread's time.
+            self.host.tap.postpone(limits::POSTPONED_OCTETS);
+        }
         let (mut scripts, mut outcomes) = (Vec::new(), Vec::new());
         for (index, plan) in (0..).zip(&crowd.plans) {
             let setup = ClientSetup {
@@ -96,10 +98,8 @@ impl Tester<'_> {
                 .then(|| Guard::new(self.bounds.bit_rate)),
             is_cut_short: false,
         };
-        let (began, busy_before) = (std::time::Instant::now(), live::busy_time());
         self.is_interrupted |= self.host.run(&mut watch, |_| false) == Ended::Interrupted;
-        let cpu = (live::busy_time() - busy_before).to_std().as_secs_f64()
-            / began.elapsed().as_secs_f64();
+        let strain = self.host.take_strain();
         let sessions = self.host.tap.finish()?.sessions;
         if !self.is_interrupted {
             let lingering = self.plan.timeout.min(super::TIMEOUT * 10);
@@ -113,9 +113,8 @@ impl Tester<'_> {
             ip_octets,
             passed: is_cut_short.then_some(self.bounds.bit_rate),
             sendings: by_socket.into_values().collect(),
-            strain: self.host.take_strain(),
+            strain,
             start_slip: clients.slip,
-            cpu,
         })
     }
 }
@@ -172,10 +171,12 @@ impl Run {
     }
 
     fn own_trouble(&self) -> Option<String> {
-        let Strain { drops, shortage } = &self.strain;
+        let Strain { drops, shortage, stall, .. } = &self.strain;
         let dropped = (*drops > 0)
             .then(|| format!("our own sockets dropped {}", text::count(*drops, "packet")));
-        dropped.or_else(|| Some(format!("we could open no more sockets: {}", shortage.as_ref()?)))
+        let short = shortage.as_ref().map(|why| format!("we could open no more sockets: {why}"));
+        let stalled = (*stall > STALL).then(|| format!("our thread was held up for {stall}"));
+        dropped.or(short).or(stalled)
     }
 
     pub fn judge_rate(&self, offered: u64, interval: Span, limit: Probability) -> Step {
@@ -239,7 +240,8 @@ impl Run {
     }
 
     fn exhaustion(&self) -> Option<String> {
-        (self.cpu > BUSY).then(|| format!("our thread took {:.0}% of a core", self.cpu * 100.0))
+        let share = self.strain.busiest;
+        (share > BUSY).then(|| format!("our thread was busy {:.0}% of the time", share * 100.0))
     }
 
     /// A set-up is over when its packet is sent. A server that keeps up does so at the pace of the starts.

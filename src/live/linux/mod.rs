@@ -263,12 +263,6 @@ pub fn receive_drops(socket: &Socket) -> Option<u32> {
     counters.last().copied().filter(|_| outcome == 0)
 }
 
-/// The processor time that this thread has had.
-pub fn busy_time() -> Span {
-    let time = nix::time::clock_gettime(nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID);
-    time.map_or(Span::ZERO, |time| WallTime::from_unix(time.into()) - WallTime(0))
-}
-
 /// A descriptor that becomes readable at a time given in nanoseconds.
 pub struct Alarm(TimerFd);
 
