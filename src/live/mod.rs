@@ -40,6 +40,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// Packets taken from one socket before the others, and the timer, get a turn.
 const BATCH: usize = 32;
+/// A turn serves all of them, so that no wait times out while its answer lies unread.
+const READY_SOCKETS: usize = 1 << 17;
 /// How often a run's `abandon` is asked, and a listener without descriptors tries again.
 const HOUSEKEEPING: Span = Span::millis(100);
 /// The most that is read from one connection in one turn.
@@ -89,7 +91,8 @@ pub struct Host {
 
 impl Host {
     pub fn new(options: SocketOptions, tap: Tap) -> io::Result<Self> {
-        let runtime = Rc::new(tokio::runtime::Builder::new_current_thread().enable_io().build()?);
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        let runtime = Rc::new(builder.enable_io().max_io_events_per_tick(READY_SOCKETS).build()?);
         let _context = runtime.enter();
         linux::raise_descriptor_limit();
         Ok(Self {

@@ -2,47 +2,49 @@ use super::*;
 use crate::endpoint::Datagram;
 use std::net::Ipv4Addr;
 
-/// Each socket sends itself a datagram, and another for each that it gets, so all are always ready.
+/// More than tokio reads, or hears of, in one turn unless it is told to.
+const SOCKETS: usize = 1_500;
+
+/// Each socket sends itself a datagram. Its timer is always due, and it ends in the first turn that
+/// brings any.
 #[derive(Default)]
-struct Chatter {
-    heard: BTreeMap<Handle, usize>,
+struct Impatient {
+    due: Option<Instant>,
+    heard: usize,
 }
 
-const SOCKETS: usize = 300;
-const MOST: usize = 20 * BATCH;
-
-impl Endpoint for Chatter {
-    fn handle(&mut self, _: Now, event: Event, out: &mut Outbox) {
-        let (socket, peer) = match event {
+impl Endpoint for Impatient {
+    fn handle(&mut self, now: Now, event: Event, out: &mut Outbox) {
+        match event {
             Event::Wake => {
-                let bind = |_| (out.bind(Ipv4Addr::LOCALHOST.into(), Port::Any), 0);
-                return self.heard.extend((0..SOCKETS).map(bind));
+                if self.due.replace(now.instant).is_none() {
+                    for _ in 0..SOCKETS {
+                        out.bind(Ipv4Addr::LOCALHOST.into(), Port::Any);
+                    }
+                }
             }
-            Event::Bound { socket, local } => (socket, local),
-            Event::Received { socket, datagram, .. } => {
-                *self.heard.get_mut(&socket).unwrap() += 1;
-                (socket, datagram.peer)
+            Event::Bound { socket, local } => {
+                let datagram = Datagram { peer: local, payload: vec![0], ttl: 1, tos: 0 };
+                out.push(Action::SendTo { socket, datagram });
             }
+            Event::Received { .. } => self.heard += 1,
             other => panic!("{other:?}"),
-        };
-        let datagram = Datagram { peer, payload: vec![0], ttl: 1, tos: 0 };
-        out.push(Action::SendTo { socket, datagram });
+        }
     }
 
     fn deadline(&self) -> Option<Instant> {
-        None
+        self.due
     }
 
     fn is_done(&self) -> bool {
-        self.heard.values().all(|&count| count > 0)
-            || self.heard.values().any(|&count| count > MOST)
+        self.heard > 0
     }
 }
 
 #[test]
-fn busy_sockets_do_not_starve_those_that_were_opened_later() {
-    let (mut host, mut chatter) =
-        (Host::new(SocketOptions::default(), Tap::default()).unwrap(), Chatter::default());
-    host.run(&mut chatter, |_| false);
-    assert_eq!(chatter.heard.values().filter(|&&count| count > 0).count(), SOCKETS);
+fn every_ready_socket_is_served_before_a_timer() {
+    let mut host = Host::new(SocketOptions::default(), Tap::default()).unwrap();
+    let mut endpoint = Impatient::default();
+    host.run(&mut endpoint, |_| false);
+    assert_eq!(endpoint.heard, SOCKETS);
 }

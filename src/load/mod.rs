@@ -149,7 +149,7 @@ impl Tester<'_> {
             };
             let run = tester.run(&Crowd { plans: (0..clients).map(plan).collect(), gap })?;
             pace = run.gathering() / count as i64;
-            Ok(run.judge_sessions(count, tester.bounds.loss))
+            Ok(run.judge_sessions(count, (!is_capacity).then_some(TRICKLE), tester.bounds.loss))
         })
     }
 

@@ -2,7 +2,7 @@
 
 use super::Tester;
 use super::guard::Guard;
-use super::watch::{BURST_PACKETS, Sending, Watch};
+use super::watch::{BURST_PACKETS, Sending, Watch, kept_pace};
 use crate::capture::{Dissector, Recording, Tap};
 use crate::conformance::{ClientSetup, PATIENCE, Plan, Setting, Side, Toolbox};
 use crate::endpoint::{Crew, Script};
@@ -204,7 +204,8 @@ impl Run {
         Step { slip_us: slip.as_micros_f64(), ..step }
     }
 
-    pub fn judge_sessions(&self, offered: u64, limit: Probability) -> Step {
+    /// `interval` is that of each session's packets, where we choose it.
+    pub fn judge_sessions(&self, offered: u64, interval: Option<Span>, limit: Probability) -> Step {
         // Those that still ran when the last one began.
         let latest = self.sendings.iter().map(|sending| sending.first).max().unwrap_or_default();
         let together = self
@@ -224,9 +225,16 @@ impl Run {
         // That says how long we let them last, and nothing about how many the server holds.
         let too_short = (self.errors.is_empty() && (together as u64) < offered)
             .then(|| format!("only {together} still ran when the last had been set up"));
-        let too_short = self.overrun().or(too_short);
-        let ours = too_short.clone().or(self.own_trouble()).or(self.exhaustion());
-        self.step(offered, together.saturating_sub(mute) as f64, peers.or(too_short), ours)
+        let too_slow = interval
+            .map(|interval| kept_pace(&self.sendings, interval))
+            .filter(|&share| share < KEPT_PACE)
+            .map(|share| format!("we sent at only {:.0}% of the rate", share * 100.0));
+        let unproven = self.overrun().or(too_short).or(too_slow);
+        let ours = unproven.clone().or(self.own_trouble()).or(self.exhaustion());
+        let step =
+            self.step(offered, together.saturating_sub(mute) as f64, peers.or(unproven), ours);
+        let slips = self.sendings.iter().filter(|_| interval.is_some()).map(|each| each.slip);
+        Step { slip_us: slips.fold(self.start_slip, Span::max).as_micros_f64(), ..step }
     }
 
     /// From the first packet of the first session to that of the last.

@@ -21,6 +21,16 @@ pub struct Sending {
     pub overdue: u64,
 }
 
+/// The share of their rate that they kept together. Each may end one interval late.
+pub fn kept_pace(sendings: &[Sending], interval: Span) -> f64 {
+    let seconds = |time: &dyn Fn(&Sending) -> Span| -> f64 {
+        sendings.iter().map(|each| time(each).to_std().as_secs_f64()).sum()
+    };
+    let (allowed, taken) =
+        (seconds(&|each| interval * each.count), seconds(&|each| each.last - each.first));
+    if taken > allowed { allowed / taken } else { 1.0 }
+}
+
 pub struct Watch {
     pub clients: Crew,
     /// Between the packets of one socket.
@@ -68,5 +78,22 @@ impl Endpoint for Watch {
 
     fn is_done(&self) -> bool {
         self.is_cut_short || self.clients.is_done()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sessions_that_we_drag_out_have_not_kept_their_pace() {
+        let lasting = |millis| Sending {
+            last: Instant(0) + Span::millis(millis),
+            count: 10,
+            ..Sending::default()
+        };
+        let pace = |sendings: &[Sending]| kept_pace(sendings, Span::millis(200));
+        assert_eq!([pace(&[]), pace(&[lasting(1_800), lasting(2_000)])], [1.0, 1.0]);
+        assert_eq!(pace(&[lasting(2_000), lasting(3_000)]), 0.8);
     }
 }
