@@ -4,8 +4,10 @@
 
 mod capacity;
 mod offline;
+mod plain;
 mod probes;
 mod process;
+mod sessions;
 
 use anyhow::Result;
 use std::path::Path;
@@ -13,14 +15,15 @@ use std::path::Path;
 /// Given a folder for its files, it prints its figures.
 type Comparison = fn(&Path) -> Result<()>;
 
-const COMPARISONS: [(&str, Comparison); 8] = [
+const COMPARISONS: [(&str, Comparison); 9] = [
     ("dissect", offline::dissect),
     ("dissect-large", offline::dissect_large),
     ("simulator", offline::simulator),
     ("deviates", offline::deviates),
     ("reflector", probes::reflector),
     ("lateness", probes::lateness),
-    ("sessions", probes::sessions),
+    ("sessions", sessions::held),
+    ("load", sessions::found_by_load),
     ("udpst", capacity::udpst),
 ];
 

@@ -1,66 +1,37 @@
 //! TWAMP and OWAMP on loopback.
 
-use crate::process::{Running, finish, free_address, in_turn, number_in, ours, peer, percentile};
+use crate::plain::{Control, ntp_now, probe, times_in};
+use crate::process::{Running, finish, free_address, in_turn, ours, peer, percentile};
 use anyhow::{Result, ensure};
-use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream, UdpSocket};
+use std::net::{SocketAddr, UdpSocket};
 use std::path::Path;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 const IN_FLIGHT: u32 = 64;
 const FLOOD_TIME: Duration = Duration::from_secs(3);
-const NTP_TO_UNIX_SECONDS: u64 = 2_208_988_800;
 /// For the rounding of a timestamp: 2 µs, in NTP's units.
 const ROUNDING: u64 = (2 << 32) / 1_000_000;
 
-fn ntp_now() -> u64 {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let fraction = (u64::from(now.subsec_nanos()) << 32) / 1_000_000_000;
-    ((now.as_secs() + NTP_TO_UNIX_SECONDS) << 32) | fraction
-}
-
-/// Starts an open session (RFC 5357 §3) with none of our code. The session lasts as long as the stream.
-fn plain_session(server: SocketAddr) -> Result<(TcpStream, UdpSocket)> {
-    let (mut stream, socket) = (TcpStream::connect(server)?, UdpSocket::bind((server.ip(), 0))?);
-    stream.set_read_timeout(Some(Duration::from_secs(5)))?;
-    let mut exchange = |message: &[u8], answer_len: usize| -> Result<Vec<u8>> {
-        let mut answer = vec![0; answer_len];
-        stream.write_all(message)?;
-        stream.read_exact(&mut answer)?;
-        Ok(answer)
-    };
-    let (mut setup, mut request, mut start) = ([0; 164], [0; 112], [0; 32]);
-    (setup[3], request[0], request[1], request[67], request[79], start[0]) = (1, 5, 4, 27, 1, 2);
-    request[12..14].copy_from_slice(&socket.local_addr()?.port().to_be_bytes());
-    request[16..20].copy_from_slice(&[127, 0, 0, 1]);
-    request[32..36].copy_from_slice(&[127, 0, 0, 1]);
-    request[68..76].copy_from_slice(&ntp_now().to_be_bytes());
-    exchange(&[], 64)?;
-    exchange(&setup, 48)?;
-    let accept = exchange(&request, 48)?;
-    ensure!(accept[0] == 0 && exchange(&start, 32)?[0] == 0, "{server} refused the session");
-    socket.connect((server.ip(), u16::from_be_bytes([accept[2], accept[3]])))?;
+/// The session lasts as long as the connection.
+fn plain_session(server: SocketAddr) -> Result<(Control, UdpSocket)> {
+    let (mut control, socket) = (Control::open(server)?, UdpSocket::bind((server.ip(), 0))?);
+    socket.connect(control.request(&socket)?)?;
+    control.start()?;
     socket.set_read_timeout(Some(Duration::from_secs(1)))?;
     std::thread::sleep(Duration::from_millis(300));
-    Ok((stream, socket))
+    Ok((control, socket))
 }
 
 /// Replies a second, and the share whose times are out of order or those of the reply before.
 fn flood(socket: &UdpSocket) -> Result<[f64; 2]> {
-    let send = |sequence: u32| {
-        let mut probe = [0; 41];
-        probe[..4].copy_from_slice(&sequence.to_be_bytes());
-        probe[4..12].copy_from_slice(&ntp_now().to_be_bytes());
-        probe[13] = 1;
-        socket.send(&probe).map(drop)
-    };
+    let send = |sequence: u32| socket.send(&probe(sequence)).map(drop);
     (0..IN_FLIGHT).try_for_each(send)?;
     let (began, mut replies, mut dishonest, mut last) = (Instant::now(), 0, 0, (0, 0));
     while began.elapsed() < FLOOD_TIME {
         let mut reply = [0; 64];
         socket.recv(&mut reply)?;
-        let time = |at: usize| u64::from_be_bytes(std::array::from_fn(|index| reply[at + index]));
-        let times = [time(28), time(16), time(4), ntp_now()];
+        let [sent, received, reflected] = times_in(&reply);
+        let times = [sent, received, reflected, ntp_now()];
         let is_in_order = times.windows(2).all(|pair| pair[0] <= pair[1] + ROUNDING);
         dishonest += u32::from(!is_in_order || times[1] == last.0 || times[2] == last.1);
         last = (times[1], times[2]);
@@ -141,17 +112,5 @@ pub fn lateness(folder: &Path) -> Result<()> {
     for (name, [median, p99]) in ["ippmspec", "owping"].iter().zip(figures) {
         println!("  {name}: median {median:.1} µs, 99th percentile {p99:.0} µs");
     }
-    Ok(())
-}
-
-pub fn sessions(folder: &Path) -> Result<()> {
-    let at = free_address()?;
-    let line = format!("serve twamp --quiet --listen {at} --max-sessions 40000");
-    let server = Running::server(&mut ours(&line, folder))?;
-    let line = format!(
-        "load twamp {at} --only sessions --per-connection 50 --max-sessions 10000 --step-time 5s --format json"
-    );
-    let held = number_in(&finish(&mut ours(&line, folder))?.stdout, "/load/searches/0/value")?;
-    println!("  {held} sessions without loss, in {:.0} MiB", server.peak_mib().unwrap_or(f64::NAN));
     Ok(())
 }
